@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use libfuzzer_sys::fuzz_target;
-use ssgen_congestion::{Bytes, Choice, ColdState, Controller, Instant, Profile, Span, Window, catalogue};
+use ssgen_congestion::{Bytes, Choice, ColdStates, Controller, Instant, Profile, Span, Window, catalogue};
 use ssgen_fuzz::{addresses, deliver, listener};
 use ssgen_tcp::listener::Listener;
 use ssgen_tcp::receiver::{AckPolicy, Receiver, ReceivingHalf, Shared};
@@ -56,7 +56,7 @@ struct End {
     opening: Opening,
     settings: Settings,
     tcb: Option<(Tcb, ColdTcb)>,
-    sending: Option<(Sender, Window, ColdState)>,
+    sending: Option<(Sender, Window, ColdStates)>,
     receiver: Option<Receiver>,
     arenas: Arenas,
     shared: Shared,
@@ -69,7 +69,8 @@ struct End {
 impl End {
     fn new(input: &mut Unstructured) -> Result<Self> {
         let cc = input.choose(&catalogue().slow_starts)?.about.name.to_owned();
-        let (window, cold) = Profile::new(&Choice { cc, ..Choice::default() }).unwrap().start(1);
+        let mut cold = ColdStates::new(1);
+let window = Profile::new(&Choice { cc, ..Choice::default() }).unwrap().start(1, &mut cold);
         let detection =
             *input.choose(&[Detection::Rack, Detection::Sack, Detection::NewReno, Detection::Impatient])?;
         let mut sender = Sender::new(detection);

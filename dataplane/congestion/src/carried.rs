@@ -18,10 +18,12 @@ impl Carried {
         *self = Self { since: before.now, acked_to: before.acked_to.0 as f32, most: self.bytes(&before) };
     }
 
+    #[inline]
     pub fn segments(&self, flight: &Flight) -> f64 {
         f64::from(self.bytes(flight)) / f64::from(flight.mss.max(1))
     }
 
+    #[inline]
     fn bytes(&self, flight: &Flight) -> f32 {
         let round_trips = (flight.now - self.since).0 as f32 / flight.min_rtt.0.max(1) as f32;
         greater(self.most, (flight.acked_to.0 as f32 - self.acked_to) / greater(round_trips, 1.0))

@@ -1,11 +1,9 @@
 //! What TCP calls. In steady avoidance every method stays within [`Window`].
 
-use crate::bbr::v1::Bbr1;
-use crate::bbr::v3::Bbr;
-use crate::slow_start::SlowStart;
-use crate::windowed::Windowed;
+use crate::cold::Model;
 use crate::{
-    Ack, Flight, Handshake, Instant, Loss, Pacing, Rate, SavedPath, Send, SendStamp, Signal, Window,
+    Ack, ColdStates, Flight, Handshake, Instant, Loss, Pacing, Rate, SavedPath, Send, SendStamp, Signal,
+    Window,
 };
 
 /// What a controller asks of the pacer for a flow's next burst. The window limits it as well.
@@ -31,28 +29,10 @@ impl NextBurst {
     }
 }
 
-/// The state that a flow in steady avoidance does not touch.
-#[derive(Clone, Copy, Debug)]
-pub struct ColdState(pub(crate) Model);
-
-impl ColdState {
-    /// The window after the drain with which some slow starts follow their exit.
-    pub fn drained_window(&self) -> Option<f64> {
-        if let Model::Windowed(windowed) = &self.0 { windowed.slow_start.drained_window() } else { None }
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Model {
-    Windowed(Windowed),
-    Bbr(Bbr),
-    Bbr1(Bbr1),
-}
-
 /// One flow's congestion control.
 pub struct Controller<'a> {
     pub window: &'a mut Window,
-    pub cold: &'a mut ColdState,
+    pub cold: &'a mut ColdStates,
     pub filter: Option<&'a mut dyn AckFilter>,
 }
 
@@ -61,14 +41,16 @@ pub trait AckFilter {
     fn filter(&mut self, ack: &mut Ack);
 }
 
+/// Calls a method of the flow's model. With `extras`, a windowed one also gets the slab of those.
 macro_rules! dispatch {
-    ($model:expr, $method:ident($($argument:expr),*)) => {
-        match $model {
-            Model::Windowed(model) => model.$method($($argument),*),
-            Model::Bbr(model) => model.$method($($argument),*),
-            Model::Bbr1(model) => model.$method($($argument),*),
+    ($cold:expr, $window:expr, $method:ident($($argument:expr),*) $(, $extras:ident)?) => {{
+        let id = $window.cold;
+        match $window.model {
+            Model::Windowed => $cold.windowed[id].$method($(&mut $cold.$extras,)? $window $(, $argument)*),
+            Model::Bbr => $cold.bbr[id].$method($window $(, $argument)*),
+            Model::Bbr1 => $cold.bbr1[id].$method($window $(, $argument)*),
         }
-    };
+    }};
 }
 
 impl Controller<'_> {
@@ -79,15 +61,16 @@ impl Controller<'_> {
         Controller { window: self.window, cold: self.cold, filter }
     }
 
+    #[inline]
     pub fn on_established(&mut self, handshake: &Handshake) {
-        dispatch!(&mut self.cold.0, on_established(self.window, handshake));
+        dispatch!(self.cold, self.window, on_established(handshake));
     }
 
     /// The connection has no SACK, so at most one loss shows in a round.
     pub fn without_sack(&mut self) {
         self.window.without_sack = true;
-        if let Model::Bbr(bbr) = &mut self.cold.0 {
-            bbr.without_sack = true;
+        if self.window.model == Model::Bbr {
+            self.cold.bbr[self.window.cold].without_sack = true;
         }
     }
 
@@ -97,7 +80,7 @@ impl Controller<'_> {
         if self.window.is_steady() {
             return SendStamp::default();
         }
-        dispatch!(&mut self.cold.0, on_send(self.window, send))
+        dispatch!(self.cold, self.window, on_send(send))
     }
 
     /// Every acceptable ACK, in recovery too.
@@ -113,23 +96,23 @@ impl Controller<'_> {
     #[inline]
     pub fn on_loss(&mut self, loss: &Loss) {
         if !self.window.is_steady() {
-            dispatch!(&mut self.cold.0, on_loss(self.window, loss));
+            dispatch!(self.cold, self.window, on_loss(loss));
         }
     }
 
     /// A reduction begins. TCP sends its first retransmission whatever the window then allows.
     pub fn on_congestion(&mut self, signal: Signal, flight: &Flight) {
-        dispatch!(&mut self.cold.0, on_congestion(self.window, signal, flight));
+        dispatch!(self.cold, self.window, on_congestion(signal, flight), extras);
     }
 
     /// The reduction, or the recovery after a timeout, has ended.
     pub fn on_recovered(&mut self, flight: &Flight) {
-        dispatch!(&mut self.cold.0, on_recovered(self.window, flight));
+        dispatch!(self.cold, self.window, on_recovered(flight));
     }
 
     /// `flight` is as it was before everything was marked lost.
     pub fn on_timeout(&mut self, flight: &Flight, repeated: bool) {
-        dispatch!(&mut self.cold.0, on_timeout(self.window, flight, repeated));
+        dispatch!(self.cold, self.window, on_timeout(flight, repeated), extras);
     }
 
     /// After `on_timeout`: widens the window by what the timeout did not deem lost, as Linux does.
@@ -139,7 +122,7 @@ impl Controller<'_> {
 
     /// The last loss reduction or timeout was spurious.
     pub fn undo(&mut self) {
-        dispatch!(&mut self.cold.0, undo(self.window));
+        dispatch!(self.cold, self.window, undo(), extras);
     }
 
     /// Before each burst, and again if it had to wait.
@@ -150,29 +133,30 @@ impl Controller<'_> {
         } else if self.window.is_steady() {
             NextBurst::paced(Some(self.window.usual_pace(flight)))
         } else {
-            dispatch!(&self.cold.0, next_burst(self.window, flight))
+            dispatch!(self.cold, self.window, next_burst(flight))
         }
     }
 
     /// What a later flow to the same destination may start from.
+    #[inline]
     pub fn saved_path(&self, flight: &Flight) -> Option<SavedPath> {
         let rtt = flight.measured_min_rtt().filter(|_| flight.acked_to.0 > 0)?;
-        let (cwnd, capacity) = dispatch!(&self.cold.0, proven_window(self.window, flight));
+        let (cwnd, capacity) = dispatch!(self.cold, self.window, proven_window(flight));
         Some(SavedPath { cwnd, capacity, ssthresh: self.window.ssthresh(), rtt, saved_at: flight.now })
     }
 }
 
 #[inline(always)]
-fn take_ack(window: &mut Window, cold: &mut ColdState, ack: &Ack) {
+fn take_ack(window: &mut Window, cold: &mut ColdStates, ack: &Ack) {
     if window.is_steady() {
-        window.grow(ack);
+        window.grow(|| *ack);
     } else {
-        dispatch!(&mut cold.0, on_ack(window, ack));
+        dispatch!(cold, window, on_ack(ack), extras);
     }
 }
 
 #[inline(never)]
-fn take_filtered_ack(window: &mut Window, cold: &mut ColdState, filter: &mut dyn AckFilter, mut ack: Ack) {
+fn take_filtered_ack(window: &mut Window, cold: &mut ColdStates, filter: &mut dyn AckFilter, mut ack: Ack) {
     filter.filter(&mut ack);
     take_ack(window, cold, &ack);
 }

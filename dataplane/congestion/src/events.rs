@@ -37,7 +37,7 @@ impl Flight {
     /// Sent and not cumulatively acknowledged (RFC 5681 "FlightSize").
     #[inline]
     pub(crate) fn outstanding(&self) -> Bytes {
-        self.sent_to - self.acked_to
+        Bytes(self.sent_to.0.wrapping_sub(self.acked_to.0))
     }
 
     /// The rate that sends `segments` in `span`.
@@ -71,7 +71,7 @@ pub struct Ack {
     pub lost: Bytes,
     /// From the latest-sent data that this ACK delivered; `None` if that is ambiguous.
     pub rtt: Option<Span>,
-    /// When that data was sent, and what `on_send` returned for it.
+    /// When that data was sent, and what `on_send` returned for it. Steady avoidance is not told.
     pub sent: Option<(Instant, SendStamp)>,
     /// This ACK delivers data sent after the current round began, and so begins the next.
     pub round_start: bool,

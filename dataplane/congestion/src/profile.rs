@@ -4,11 +4,11 @@ use crate::avoidance::Avoidance;
 use crate::bbr::v1::{self, Bbr1};
 use crate::bbr::v3::Bbr;
 use crate::catalogue::{advice, same_name};
-use crate::controller::Model;
+use crate::cold::Initial;
 use crate::parameter::Values;
 use crate::slow_start::{AnySlowStart, SlowStart, needs_pacing};
 use crate::windowed::Windowed;
-use crate::{About, Algorithm, Catalogue, ColdState, Span, Window, catalogue};
+use crate::{About, Algorithm, Catalogue, ColdStates, Span, Window, catalogue};
 
 /// RFC 6928.
 const INITIAL_WINDOW: u32 = 10;
@@ -88,7 +88,7 @@ pub struct Profile {
     values: [Values; 2],
     limits_growth: bool,
     window: Window,
-    cold: ColdState,
+    pub(crate) initial: Initial,
 }
 
 impl Profile {
@@ -112,20 +112,20 @@ impl Profile {
         let ca_name = ca.map_or(cc_name, |ca| ca.name);
         let conflict = |algorithm| move |cause| ProfileError::Conflict { algorithm, cause };
         let mut window = Window::new(f64::from(choice.iw.unwrap_or(INITIAL_WINDOW)), choice.pacing);
-        let model = if ca.is_some() {
+        let initial = if ca.is_some() {
             window.ssthresh = choice.ssthresh.map_or(f64::INFINITY, f64::from);
             window.avoidance = Avoidance::new(ca_name, &values[1]).map_err(conflict(ca_name))?;
             let estimator = window.avoidance.estimator(&values[1]);
             window.watched = estimator.is_some();
             let slow_start = AnySlowStart::named(cc_name, &values[0], choice).map_err(conflict(cc_name))?;
-            Model::Windowed(Windowed::new(slow_start, estimator, choice, cc.paced))
+            Initial::Windowed(Windowed::new(slow_start, choice, cc.paced), estimator)
         } else if cc_name == v1::ALGORITHM.about.name {
-            Model::Bbr1(Bbr1::new(&values[0]))
+            Initial::Bbr1(Bbr1::new(&values[0]))
         } else {
-            Model::Bbr(Bbr::new(&values[0]))
+            Initial::Bbr(Bbr::new(&values[0]))
         };
         let limits_growth = choice.ssthresh.is_some() || choice.abc_limit.is_some();
-        Ok(Self { cc_name, ca_name, values, limits_growth, window, cold: ColdState(model) })
+        Ok(Self { cc_name, ca_name, values, limits_growth, window, initial })
     }
 
     pub fn cc_name(&self) -> &'static str {
@@ -150,9 +150,9 @@ impl Profile {
     /// Settings that are allowed, but defeat the algorithm or mean nothing to it.
     pub fn warnings(&self) -> Vec<String> {
         let pacing = self.window.pacing;
-        let causes = match &self.cold.0 {
-            Model::Windowed(windowed) => [windowed.slow_start.warning(pacing), None],
-            Model::Bbr(_) | Model::Bbr1(_) => {
+        let causes = match &self.initial {
+            Initial::Windowed(windowed, _) => [windowed.slow_start.warning(pacing), None],
+            Initial::Bbr(_) | Initial::Bbr1(_) => {
                 [needs_pacing(pacing), self.limits_growth.then_some("ignores --ssthresh and --abc-limit")]
             }
         };
@@ -161,10 +161,10 @@ impl Profile {
 
     /// Why the algorithm, as specified, does badly on a path with this RTT.
     pub fn path_warning(&self, rtt: Span) -> Option<String> {
-        let cause = match &self.cold.0 {
-            Model::Windowed(_) => None,
-            Model::Bbr(bbr) => bbr.path_warning(rtt),
-            Model::Bbr1(bbr) => bbr.path_warning(rtt),
+        let cause = match &self.initial {
+            Initial::Windowed(..) => None,
+            Initial::Bbr(bbr) => bbr.path_warning(rtt),
+            Initial::Bbr1(bbr) => bbr.path_warning(rtt),
         };
         cause.map(|cause| format!("{} {cause}", self.cc_name))
     }
@@ -190,22 +190,18 @@ impl Profile {
 
     #[inline]
     fn slow_start(&self) -> Option<&AnySlowStart> {
-        match &self.cold.0 {
-            Model::Windowed(windowed) => Some(&windowed.slow_start),
-            Model::Bbr(_) | Model::Bbr1(_) => None,
+        match &self.initial {
+            Initial::Windowed(windowed, _) => Some(&windowed.slow_start),
+            Initial::Bbr(_) | Initial::Bbr1(_) => None,
         }
     }
 
-    /// The state of a new flow. `seed` drives the algorithm's random choices.
-    #[inline]
-    pub fn start(&self, seed: u64) -> (Window, ColdState) {
-        let mut cold = self.cold;
-        match &mut cold.0 {
-            Model::Windowed(_) => {}
-            Model::Bbr(bbr) => bbr.seed(seed),
-            Model::Bbr1(bbr) => bbr.seed(seed),
-        }
-        (self.window, cold)
+    /// The window of a new flow, whose other state it adds to `cold`. `seed` drives the algorithm's random choices.
+    #[inline(always)]
+    pub fn start(&self, seed: u64, cold: &mut ColdStates) -> Window {
+        let mut window = self.window;
+        (window.model, window.cold) = cold.insert(&self.initial, seed);
+        window
     }
 }
 

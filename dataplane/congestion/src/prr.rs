@@ -1,5 +1,6 @@
 //! Proportional rate reduction (RFC 6937).
 
+use crate::float::{greater, lesser};
 use crate::{Ack, Bytes, Flight};
 
 /// Counts are bytes; TCP's window is at most 1 GiB.
@@ -38,11 +39,11 @@ impl Prr {
         } else {
             // As Linux: the slow-start bound while retransmissions get through, else the conservative one.
             let progress = ack.advanced > Bytes::ZERO && ack.lost == Bytes::ZERO;
-            let conserved = (delivered - out).max(f64::from(narrow(ack.delivered)));
-            (conserved + if progress { mss } else { 0.0 }).min(target - pipe)
+            let conserved = greater(delivered - out, f64::from(narrow(ack.delivered)));
+            lesser(conserved + if progress { mss } else { 0.0 }, target - pipe)
         };
         let fast_retransmit = if self.out == 0 { mss } else { 0.0 };
-        window_allowing(allowed.max(fast_retransmit), &ack.flight)
+        window_allowing(greater(allowed, fast_retransmit), &ack.flight)
     }
 }
 
@@ -50,5 +51,5 @@ impl Prr {
 #[inline]
 pub(crate) fn window_allowing(bytes: f64, flight: &Flight) -> f64 {
     // Half a byte keeps rounding from costing the sender its last segment.
-    ((f64::from(narrow(flight.in_flight)) + bytes + 0.5) / f64::from(flight.mss.max(1))).max(1.0)
+    greater((f64::from(narrow(flight.in_flight)) + bytes + 0.5) / f64::from(flight.mss.max(1)), 1.0)
 }

@@ -1,7 +1,10 @@
 //! The state that every ACK touches.
 
+use ssgen_arena::SlabId;
+
 use crate::avoidance::Avoidance;
-use crate::float::greater;
+use crate::cold::Model;
+use crate::float::{greater, truncate};
 use crate::prr::Prr;
 use crate::{Ack, Exit, ExitReason, Flight, Pacing, Rate};
 
@@ -10,7 +13,7 @@ pub(crate) const LEAST_SSTHRESH: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Phase {
-    /// Also BBR's only phase: the window is set from [`crate::ColdState`].
+    /// Also BBR's only phase: the window is set from [`crate::ColdStates`].
     SlowStart,
     /// Proportional rate reduction sets the window.
     Reduction,
@@ -25,9 +28,12 @@ pub struct Window {
     pub(crate) ssthresh: f64,
     pub(crate) avoidance: Avoidance,
     pub(crate) prr: Prr,
+    /// Where the rest of its state is.
+    pub(crate) model: Model,
+    pub(crate) cold: SlabId,
     pub(crate) phase: Phase,
     pub(crate) pacing: Pacing,
-    /// Something in [`crate::ColdState`] must see every event, in any phase.
+    /// Something in [`crate::ColdStates`] must see every event, in any phase.
     pub(crate) watched: bool,
     pub(crate) without_sack: bool,
     exited: bool,
@@ -42,6 +48,8 @@ impl Window {
             ssthresh: f64::INFINITY,
             avoidance: Avoidance::NewReno,
             prr: Prr::default(),
+            model: Model::Windowed,
+            cold: SlabId::UNSET,
             phase: Phase::SlowStart,
             pacing,
             watched: false,
@@ -109,7 +117,7 @@ impl Window {
     /// Linux's `tcp_update_pacing_rate`.
     #[inline(always)]
     pub(crate) fn usual_pace(&self, flight: &Flight) -> Rate {
-        Rate((8e9 * self.paced_bytes(flight) / flight.smoothed_rtt.0.max(1) as i64 as f64) as i64 as u64)
+        Rate(truncate(8e9 * self.paced_bytes(flight) / flight.smoothed_rtt.0.max(1) as i64 as f64))
     }
 
     /// The nanoseconds for each byte of a flow in steady avoidance, or zero if it is not paced.
@@ -132,7 +140,7 @@ impl Window {
 
     /// All that an ACK does in steady avoidance.
     #[inline(always)]
-    pub fn grow(&mut self, ack: &Ack) {
+    pub fn grow(&mut self, ack: impl Fn() -> Ack) {
         self.cwnd = self.avoidance.grow(self.cwnd, ack);
     }
 }

@@ -1,9 +1,11 @@
 //! Joins any slow start to any avoidance, with the reductions and undo that they share.
 
+use ssgen_arena::{Slab, SlabId};
+
 use crate::avoidance::Avoidance;
 use crate::carried::Carried;
 use crate::ere::EligibleRate;
-use crate::float::{greater, lesser};
+use crate::float::{greater, lesser, truncate};
 use crate::prr::{Prr, window_allowing};
 use crate::slow_start::{AnySlowStart, Response, SlowStart, Step};
 use crate::window::{LEAST_SSTHRESH, Phase};
@@ -15,9 +17,7 @@ use crate::{
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Windowed {
     pub slow_start: AnySlowStart,
-    /// For an avoidance that reduces to the measured rate.
-    estimator: Option<EligibleRate>,
-    before_loss: Option<Undo>,
+    pub extras: Option<SlabId>,
     carried: Carried,
     /// The largest value is no limit in practice.
     abc_limit: u16,
@@ -26,6 +26,14 @@ pub(crate) struct Windowed {
     paced_slow_start: bool,
     /// Between a reduction or timeout and the end of its recovery.
     recovering: bool,
+}
+
+/// What a flow has only once it has lost data, or if its avoidance measures a rate.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Extras {
+    /// For an avoidance that reduces to the measured rate.
+    estimator: Option<EligibleRate>,
+    before_loss: Option<Undo>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -38,16 +46,10 @@ struct Undo {
 }
 
 impl Windowed {
-    pub fn new(
-        slow_start: AnySlowStart,
-        estimator: Option<EligibleRate>,
-        choice: &Choice,
-        paced: bool,
-    ) -> Self {
+    pub fn new(slow_start: AnySlowStart, choice: &Choice, paced: bool) -> Self {
         Self {
             slow_start,
-            estimator,
-            before_loss: None,
+            extras: None,
             carried: Carried::default(),
             abc_limit: choice.abc_limit.and_then(|limit| limit.try_into().ok()).unwrap_or(u16::MAX),
             sacked: 0,
@@ -56,6 +58,12 @@ impl Windowed {
         }
     }
 
+    #[cold]
+    pub fn add_estimator(&mut self, extras: &mut Slab<Extras>, estimator: &EligibleRate) {
+        extras.get_or_take(&mut self.extras).estimator = Some(*estimator);
+    }
+
+    #[inline]
     pub fn on_established(&mut self, window: &mut Window, handshake: &Handshake) {
         if handshake.syn_lost {
             window.cwnd = 1.0;
@@ -74,8 +82,10 @@ impl Windowed {
     }
 
     #[inline(never)]
-    pub fn on_ack(&mut self, window: &mut Window, ack: &Ack) {
-        if let Some(estimator) = &mut self.estimator {
+    pub fn on_ack(&mut self, extras: &mut Slab<Extras>, window: &mut Window, ack: &Ack) {
+        if window.watched
+            && let Some(estimator) = &mut extras.get_or_take(&mut self.extras).estimator
+        {
             estimator.on_ack(window.cwnd, ack);
         }
         match window.phase {
@@ -84,10 +94,11 @@ impl Windowed {
                 window.avoidance.watch_reduction(ack);
                 window.cwnd = window.prr.on_ack(window.ssthresh, ack);
             }
-            Phase::Avoidance => window.cwnd = window.avoidance.grow(window.cwnd, ack),
+            Phase::Avoidance => window.cwnd = window.avoidance.grow_any(window.cwnd, ack),
         }
     }
 
+    #[inline(always)]
     fn grow_in_slow_start(&mut self, window: &mut Window, ack: &Ack) {
         window.avoidance.watch_slow_start(window.cwnd, ack);
         // Behind a hole, the cumulative ACK does not keep step with deliveries.
@@ -117,7 +128,7 @@ impl Windowed {
 
     #[inline]
     fn segments_earned(&mut self, cwnd: f64, ack: &Ack) -> f64 {
-        let allowed = (cwnd * f64::from(ack.flight.mss)) as i64 as u64;
+        let allowed = truncate(cwnd * f64::from(ack.flight.mss));
         // A flight larger than the window was sent under an earlier one, and proves nothing about this one.
         if ack.flight.in_flight.0 <= allowed {
             self.sacked = self.sacked.saturating_add(ack.delivered.0 as u32);
@@ -144,9 +155,16 @@ impl Windowed {
         }
     }
 
-    pub fn on_congestion(&mut self, window: &mut Window, signal: Signal, flight: &Flight) {
+    pub fn on_congestion(
+        &mut self,
+        extras: &mut Slab<Extras>,
+        window: &mut Window,
+        signal: Signal,
+        flight: &Flight,
+    ) {
+        let extras = extras.get_or_take(&mut self.extras);
         self.on_recovered(window, flight);
-        self.before_loss = (signal == Signal::Loss).then(|| Undo::of(window));
+        extras.before_loss = (signal == Signal::Loss).then(|| Undo::of(window));
         window.note_exit(if signal == Signal::Loss { ExitReason::Loss } else { ExitReason::Ecn });
         self.recovering = true;
         self.sacked = 0;
@@ -154,18 +172,12 @@ impl Windowed {
         {
             return;
         }
-        self.lower_ssthresh(window, signal, flight);
+        extras.lower_ssthresh(window, signal, flight);
         // A measured rate can ask for more than the window, which a loss must not raise.
         window.ssthresh = window.ssthresh.min(window.cwnd.max(LEAST_SSTHRESH));
         window.prr = Prr::begin(window.cwnd, flight);
         window.cwnd = window_allowing(flight.mss.into(), flight);
         window.phase = Phase::Reduction;
-    }
-
-    fn lower_ssthresh(&self, window: &mut Window, signal: Signal, flight: &Flight) {
-        let reduced = window.avoidance.reduce(window.cwnd, signal, flight);
-        let measured = self.estimator.as_ref().and_then(|estimator| estimator.window(flight));
-        window.ssthresh = measured.unwrap_or(reduced).max(LEAST_SSTHRESH);
     }
 
     pub fn on_recovered(&mut self, window: &mut Window, flight: &Flight) {
@@ -176,13 +188,20 @@ impl Windowed {
         }
     }
 
-    pub fn on_timeout(&mut self, window: &mut Window, flight: &Flight, repeated: bool) {
+    pub fn on_timeout(
+        &mut self,
+        extras: &mut Slab<Extras>,
+        window: &mut Window,
+        flight: &Flight,
+        repeated: bool,
+    ) {
+        let extras = extras.get_or_take(&mut self.extras);
         // One reduction per window of data, and none for a repeated timeout (RFC 5681 §3.1).
         if !repeated && window.phase != Phase::Reduction {
             if !self.recovering {
-                self.before_loss = Some(Undo::of(window));
+                extras.before_loss = Some(Undo::of(window));
             }
-            self.lower_ssthresh(window, Signal::Loss, flight);
+            extras.lower_ssthresh(window, Signal::Loss, flight);
         }
         window.note_exit(ExitReason::Timeout);
         self.recovering = true;
@@ -193,8 +212,8 @@ impl Windowed {
         self.slow_start.on_timeout();
     }
 
-    pub fn undo(&mut self, window: &mut Window) {
-        let Some(before) = self.before_loss.take() else { return };
+    pub fn undo(&mut self, extras: &mut Slab<Extras>, window: &mut Window) {
+        let Some(before) = self.extras.and_then(|id| extras[id].before_loss.take()) else { return };
         let regained = if window.phase == Phase::Reduction { 0.0 } else { window.cwnd };
         window.cwnd = regained.max(before.cwnd.into());
         // As in Linux, a window that has outgrown its threshold takes that along.
@@ -220,6 +239,7 @@ impl Windowed {
     }
 
     /// The window to resume from, and the part of it that the path has been seen to carry.
+    #[inline]
     pub fn proven_window(&self, window: &Window, flight: &Flight) -> (f64, f64) {
         let cwnd = match window.phase {
             Phase::SlowStart => window.cwnd / 2.0,
@@ -229,6 +249,14 @@ impl Windowed {
         // More than one doubling beyond that is an overshoot, or was never used.
         let carried = self.carried.segments(flight);
         (cwnd.min(2.0 * carried), cwnd.min(carried))
+    }
+}
+
+impl Extras {
+    fn lower_ssthresh(&self, window: &mut Window, signal: Signal, flight: &Flight) {
+        let reduced = window.avoidance.reduce(window.cwnd, signal, flight);
+        let measured = self.estimator.as_ref().and_then(|estimator| estimator.window(flight));
+        window.ssthresh = measured.unwrap_or(reduced).max(LEAST_SSTHRESH);
     }
 }
 

@@ -2,26 +2,42 @@
 
 use std::ops::Range;
 
-use ssgen_congestion::{ColdState, Controller, Instant, Profile, Window};
+use ssgen_congestion::{ColdStates, Controller, Instant, Profile, Window};
 use ssgen_tcp::sender::{Arenas, Detection, Quota, Sender, SendingHalf};
 use ssgen_tcp::{Burst, Connection, Content};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub(crate) struct ByteStream {
     pub sender: Sender,
     window: Window,
-    cold: ColdState,
 }
 
-impl ByteStream {
-    pub fn new() -> Self {
-        let (window, cold) = Profile::default().start(0);
-        Self { sender: Sender::new(Detection::Rack), window, cold }
+/// What one owner's streams share.
+pub(crate) struct ByteStreams {
+    profile: Profile,
+    cold: ColdStates,
+    arenas: Arenas,
+}
+
+impl ByteStreams {
+    /// With room for this many `streams`, and `segments` in flight of all together.
+    pub fn new(streams: usize, segments: usize) -> Self {
+        let (cold, arenas) = (ColdStates::new(streams), Arenas::new(streams, segments, segments));
+        Self { profile: Profile::default(), cold, arenas }
     }
 
-    pub fn half<'a>(&'a mut self, arenas: &'a mut Arenas) -> SendingHalf<'a> {
-        let congestion = Controller { window: &mut self.window, cold: &mut self.cold, filter: None };
-        SendingHalf { sender: &mut self.sender, congestion, arenas }
+    pub fn open(&mut self) -> ByteStream {
+        ByteStream { sender: Sender::new(Detection::Rack), window: self.profile.start(0, &mut self.cold) }
+    }
+
+    /// Its connection must have ended, or have retired it.
+    pub fn close(&mut self, stream: &ByteStream) {
+        self.cold.remove(&stream.window);
+    }
+
+    pub fn half<'a>(&'a mut self, stream: &'a mut ByteStream) -> SendingHalf<'a> {
+        let congestion = Controller { window: &mut stream.window, cold: &mut self.cold, filter: None };
+        SendingHalf { sender: &mut stream.sender, congestion, arenas: &mut self.arenas }
     }
 }
 

@@ -5,6 +5,7 @@ use ssgen_tcp::Burst;
 
 /// A connection's four-tuple in brief.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(align(4))]
 pub struct Endpoint {
     /// `source index × number of targets + target index`. On the way out, each further DSCP has a set of its own.
     pub route: u16,

@@ -19,8 +19,12 @@ impl<const BITS: u32, const UNIT: u32> Histogram<BITS, UNIT> {
 
     #[inline(always)]
     fn index(value: u64) -> usize {
-        let shift = (value | 1 << (BITS + UNIT)).ilog2() - BITS;
-        ((u64::from(shift - UNIT) << BITS) + (value >> shift)) as usize
+        if value < 1 << (BITS + UNIT) {
+            return (value >> UNIT) as usize;
+        }
+        // A float's exponent and the first bits of its fraction count buckets in just this way.
+        let bucket = |value: u64| (value as i64 as f64).to_bits() >> (f64::MANTISSA_DIGITS - 1 - BITS);
+        (bucket(value) - bucket(1 << (BITS + UNIT)) + (1 << BITS)) as usize
     }
 
     #[inline(always)]
@@ -41,12 +45,21 @@ impl<const BITS: u32, const UNIT: u32> Histogram<BITS, UNIT> {
 
     #[inline(always)]
     pub fn record_many(&mut self, value: u64, times: u64) {
-        let place = self.place(value);
-        self.counts[place] += times;
-        // Rarely true, which makes it cheaper than two stores.
-        if value < self.least || value > self.most {
-            self.widen(value, value);
+        match self.counts.get_mut(Self::index(value)) {
+            Some(count) => *count += times,
+            None => self.count_beyond(times),
         }
+        // Rarely true, which makes it cheaper than two stores.
+        if value < self.least {
+            self.widen(value, value);
+        } else if value > self.most {
+            self.most = value;
+        }
+    }
+
+    #[cold]
+    fn count_beyond(&mut self, times: u64) {
+        self.counts.last_mut().into_iter().for_each(|count| *count += times);
     }
 
     #[cold]

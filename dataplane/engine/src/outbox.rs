@@ -1,7 +1,7 @@
 //! Answers that have no buffer yet, or that the transmit queue had no room for.
 
-use ssgen_tcp::Segment;
 use ssgen_tcp::wire::{Template, USUAL_LEN, UsualTemplate};
+use ssgen_tcp::{Segment, Timestamps};
 
 use crate::framer::{copy_headers, header_room, usual_room};
 use crate::port::{AHEAD, BATCH, Batch, Frame, HEADER_ROOM, Port, STEADY_BYTES};
@@ -48,6 +48,21 @@ impl Outbox {
         let (room, _) = headers.split_first_chunk_mut().expect("the usual headers are the shorter");
         template.headers(ports, ack, ack.timestamps.unwrap_or_default()).write(ack.seq, room);
         self.lengths[self.len] = USUAL_LEN as u8;
+        self.len += 1;
+    }
+
+    /// The same, and with any SACK blocks.
+    #[inline(always)]
+    pub fn push_sacking(
+        &mut self,
+        template: &UsualTemplate,
+        ports: (u16, u16),
+        ack: &Segment,
+        stamps: Timestamps,
+    ) {
+        let Some(headers) = self.headers.get_mut(self.len) else { return self.drops += 1 };
+        headers[USUAL_LEN..].fill(0);
+        self.lengths[self.len] = template.write_sacking(ports, ack, stamps, headers) as u8;
         self.len += 1;
     }
 

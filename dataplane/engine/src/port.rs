@@ -12,8 +12,11 @@ pub const HEADER_ROOM: usize = 128;
 /// How many bytes at the start of a frame seldom differ from those of the last frame in its buffer.
 pub const STEADY_BYTES: usize = 2;
 
-/// How many frames ahead a loop prefetches. A whole batch at once is more misses than a core can track.
+/// How many steps ahead a loop prefetches. A whole batch at once is more misses than a core can track.
 pub const AHEAD: usize = 8;
+
+/// The same for the first look at received frames, which does little for each and waits for another core or a NIC.
+pub const FRAMES_AHEAD: usize = 24;
 
 pub type Batch<F> = ArrayVec<F, BATCH>;
 

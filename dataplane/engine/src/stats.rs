@@ -228,10 +228,10 @@ pub struct VariantCounters {
 
 impl VariantCounters {
     /// Moves one flow from its `stage` to the next.
+    #[inline(always)]
     pub(crate) fn move_flow(&mut self, stage: &mut FlowState, next: FlowState) {
-        for (count, counted) in self.open.iter_mut().zip(FlowState::OPEN) {
-            *count = *count + u32::from(counted == next) - u32::from(counted == *stage);
-        }
+        stage.place_among_open().inspect(|&place| self.open[place] -= 1);
+        next.place_among_open().inspect(|&place| self.open[place] += 1);
         *stage = next;
     }
 }
@@ -346,6 +346,17 @@ pub enum FlowState {
 
 impl FlowState {
     pub const OPEN: [Self; 4] = [Self::Connecting, Self::SlowStart, Self::Steady, Self::Closing];
+
+    #[inline(always)]
+    fn place_among_open(self) -> Option<usize> {
+        match self {
+            Self::Connecting => Some(0),
+            Self::SlowStart => Some(1),
+            Self::Steady => Some(2),
+            Self::Closing => Some(3),
+            Self::Closed | Self::Failed(_) => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -3,7 +3,6 @@
 //! Start at [`Connection`]. Internal to ssgen; nothing here is a stable interface.
 #![forbid(unsafe_code)]
 
-pub mod arena;
 mod connection;
 mod events;
 pub mod listener;

@@ -172,7 +172,7 @@ pub enum Content {
 impl Burst {
     /// A segment without payload from a connection that opens actively and has no receiving half. A burst has
     /// no room for what others send: SACK blocks, and a SYN that leaves options out.
-    #[inline]
+    #[inline(always)]
     pub fn of_control(segment: &Segment) -> Self {
         let Segment { seq, ack, flags, ecn, window, timestamps, syn, .. } = *segment;
         let content = match (syn.mss, syn.window_scale, syn.quick_start) {

@@ -1,8 +1,8 @@
 //! The transmission control block: what every connection has, whichever way its data flows.
 
+use ssgen_arena::SlabId;
 use ssgen_congestion::{Bytes, Instant, Span};
 
-use crate::arena::SlabId;
 use crate::{Burst, Content, Ecn, Flags, Segment, Seq, Settings, TIMESTAMPS_LEN, Timestamps};
 
 /// RFC 6298 §2.1: the timeout before any RTT sample.
@@ -18,7 +18,7 @@ pub(crate) const LEAST_MSS: u16 = 48;
 const CHALLENGE_GAP_MILLIS: u16 = 100;
 
 /// RFC 9293 §3.3.2's states, as our own FIN divides them. [`Tcb::peer_has_closed`] tells the rest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Eq)]
 pub enum State {
     SynSent,
     SynReceived,
@@ -32,11 +32,29 @@ pub enum State {
     Failed(Failure),
 }
 
+impl PartialEq for State {
+    /// The derived one decodes both sides' variants, even against a constant.
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        match *other {
+            Self::SynSent => matches!(self, Self::SynSent),
+            Self::SynReceived => matches!(self, Self::SynReceived),
+            Self::Established => matches!(self, Self::Established),
+            Self::FinSent => matches!(self, Self::FinSent),
+            Self::FinAcked => matches!(self, Self::FinAcked),
+            Self::Closed => matches!(self, Self::Closed),
+            Self::Failed(failure) => matches!(*self, Self::Failed(own) if own == failure),
+        }
+    }
+}
+
 impl State {
+    #[inline]
     pub fn is_opening(self) -> bool {
         matches!(self, Self::SynSent | Self::SynReceived)
     }
 
+    #[inline]
     pub fn has_ended(self) -> bool {
         matches!(self, Self::Closed | Self::Failed(_))
     }
@@ -274,6 +292,7 @@ impl Tcb {
     }
 
     /// All data has been sent and no more will come, so the FIN follows if it has not yet.
+    #[inline(always)]
     pub(crate) fn follow_with_fin(&mut self, now: Instant, rto: Span, is_all_acked: bool) {
         if self.state != State::Established {
             return;
@@ -288,12 +307,12 @@ impl Tcb {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn arm(&mut self, timer: Timer, deadline: Instant) {
         (self.timer, self.deadline) = (timer, deadline);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn disarm(&mut self) {
         self.arm(Timer::Idle, Instant::NEVER);
     }
@@ -309,6 +328,7 @@ impl Tcb {
 }
 
 impl ColdTcb {
+    #[inline]
     pub(crate) fn new(now: Instant) -> Self {
         Self {
             stalled_since: now,

@@ -86,11 +86,11 @@ impl Htcp {
     }
 
     #[inline(never)]
-    pub fn grow(&mut self, cwnd: f64, ack: Ack) -> f64 {
-        self.measure(cwnd, &ack);
+    pub fn grow(&mut self, cwnd: f64, ack: &Ack) -> f64 {
+        self.measure(cwnd, ack);
         // Linux does not count the ACK that brings a segment towards the next one.
         let cost = (whole(cwnd) / f64::from(self.alpha)).ceil() + 1.0;
-        let grown = cwnd + counted(cwnd, &ack) / cost;
+        let grown = cwnd + counted(cwnd, ack) / cost;
         if whole(grown) > cwnd {
             self.update_alpha(ack.flight.now - self.epoch_start, ack.flight.min_rtt);
         }

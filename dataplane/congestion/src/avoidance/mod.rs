@@ -10,7 +10,7 @@ mod westwood;
 pub(crate) use vegas::backlog;
 
 use crate::ere::EligibleRate;
-use crate::float::lesser;
+use crate::float::{lesser, truncate_signed};
 use crate::parameter::Values;
 use crate::{About, Ack, Bytes, Flight, Signal};
 
@@ -73,16 +73,20 @@ impl Avoidance {
         }
     }
 
-    /// The window after this ACK.
+    /// The window after an ACK. It is made where it is used, so that for CUBIC it stays in registers.
     #[inline(always)]
-    pub fn grow(&mut self, cwnd: f64, ack: &Ack) -> f64 {
+    pub fn grow(&mut self, cwnd: f64, ack: impl Fn() -> Ack) -> f64 {
+        if let Self::Cubic(cubic) = self { cubic.grow(cwnd, &ack()) } else { self.grow_any(cwnd, &ack()) }
+    }
+
+    #[inline(never)]
+    pub fn grow_any(&mut self, cwnd: f64, ack: &Ack) -> f64 {
         match self {
             Self::Cubic(cubic) => cubic.grow(cwnd, ack),
             Self::NewReno => newreno::grow(cwnd, ack),
             Self::PlainNewReno | Self::Westwood => newreno::grow_plainly(cwnd, ack),
             Self::Vegas(vegas) => vegas.grow(cwnd, ack),
-            // A copy for the call, so that the others can keep the ACK in registers.
-            Self::Htcp(htcp) => htcp.grow(cwnd, *ack),
+            Self::Htcp(htcp) => htcp.grow(cwnd, ack),
             Self::Dctcp(dctcp) => {
                 dctcp.measure(ack);
                 newreno::grow(cwnd, ack)
@@ -136,7 +140,7 @@ impl Avoidance {
 /// Drops the fraction of a segment, as Linux's integers do. The margin absorbs rounding in sums of fractions.
 #[inline(always)]
 fn whole(segments: f64) -> f64 {
-    (segments + 1e-6) as i64 as f64
+    truncate_signed(segments + 1e-6) as f64
 }
 
 /// The segments of this ACK that count towards growth in Linux, where a SACK alone does so only on a path

@@ -83,6 +83,7 @@ impl TenRoundMax {
 
 /// The least RTT, until it grows too old.
 #[derive(Clone, Copy, Debug)]
+#[repr(Rust, packed(4))]
 pub struct RecentMinRtt {
     /// Infinite until measured.
     pub nanos: f32,
@@ -133,6 +134,7 @@ impl MinRtt {
 
 /// A stretch of time in which ACKs have run ahead of the bandwidth, as they do when aggregated.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(Rust, packed(4))]
 pub struct AckInterval {
     pub start: Instant,
     pub delivered: u64,

@@ -6,6 +6,7 @@ mod sampler;
 pub mod v1;
 pub mod v3;
 
+use crate::float::truncate;
 use crate::{Rate, Span};
 
 const MIN_PIPE_SEGMENTS: f32 = 4.0;
@@ -14,7 +15,7 @@ const PACING_MARGIN: f32 = 0.99;
 
 #[inline(always)]
 fn bits_per_second(rate: f32) -> Rate {
-    Rate((rate * 8e9) as i64 as u64)
+    Rate(truncate((rate * 8e9).into()))
 }
 
 /// Warns of a path so long that the least RTT expires within two round trips: ProbeRTT, which takes one

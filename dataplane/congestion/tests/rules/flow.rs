@@ -45,7 +45,7 @@ struct Packet {
 
 pub struct Flow {
     pub window: Window,
-    pub cold: ColdState,
+    pub cold: ColdStates,
     pub flight: Flight,
     /// Of the bottleneck; zero is none.
     pub packets_per_second: f64,
@@ -69,7 +69,8 @@ impl Flow {
     }
 
     pub fn with(words: &str, rtt: Span, handshake: Handshake) -> Self {
-        let (window, cold) = Profile::new(&choice(words)).unwrap().start(1);
+        let mut cold = ColdStates::new(1);
+        let window = Profile::new(&choice(words)).unwrap().start(1, &mut cold);
         let now = Instant::ZERO + rtt;
         let flight = Flight { now, mss: MSS as u32, smoothed_rtt: rtt, min_rtt: rtt, ..Flight::default() };
         let mut flow = Self {

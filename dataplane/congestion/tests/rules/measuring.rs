@@ -71,7 +71,7 @@ fn search_leaves_past_the_bdp_and_drains_back_to_it() {
     assert!((2000.0..7000.0).contains(&exit.cwnd), "{exit:?}");
     flow.run_until(|flow| flow.window.ssthresh().is_some());
     assert_near(flow.cwnd(), 1250.0, 0.1);
-    assert_eq!(flow.cold.drained_window(), Some(flow.cwnd()));
+    assert_eq!(flow.cold.drained_window(&flow.window), Some(flow.cwnd()));
 }
 
 #[test]

@@ -20,11 +20,6 @@ fn pairings() -> Vec<String> {
 }
 
 #[test]
-fn state_keeps_to_its_size() {
-    assert_eq!((size_of::<Window>(), size_of::<ColdState>()), (104, 296));
-}
-
-#[test]
 fn aliases_and_letter_case_resolve() {
     for (words, names) in [
         ("reno", ("standard", "newreno")),

@@ -96,6 +96,18 @@ pub(crate) fn usual_room(room: &mut [u8; HEADER_ROOM]) -> &mut [u8; USUAL_LEN] {
     usual
 }
 
+/// Seals a frame for the usual headers. The checksum of one without payload is too cheap to `offload`.
+#[inline(always)]
+fn seal_usual<F: Frame>(frame: &mut F, payload_len: u32, offload: bool) -> &mut F {
+    let len = USUAL_LEN + payload_len as usize;
+    if offload && payload_len > 0 {
+        frame.seal_with_offload(len, USUAL_OFFLOAD)
+    } else {
+        frame.seal(len)
+    }
+    frame
+}
+
 impl Framer {
     /// `Endpoint::route` indexes `routes`.
     pub fn new(routes: &[Route], capabilities: Capabilities, payload: Payload) -> Self {
@@ -141,12 +153,13 @@ impl Framer {
     }
 
     /// How many frames [`Framer::write`] needs: one per segment, or fewer with TSO.
-    #[inline]
+    #[inline(always)]
     pub fn frames_for(&self, burst: &Burst) -> usize {
-        let (Some(_), Content::Data { mss, count, .. }) = (self.tso, burst.content) else {
-            return burst.segments() as usize;
-        };
-        let alone = u32::from(burst.flags.contains(Flags::CWR) && count > 1);
+        let Content::Data { mss, count: count @ 2.., .. } = burst.content else { return 1 };
+        if self.tso.is_none() {
+            return count.into();
+        }
+        let alone = u32::from(burst.flags.contains(Flags::CWR));
         (alone + (u32::from(count) - alone).div_ceil(self.segments_per_frame(mss))) as usize
     }
 
@@ -158,6 +171,53 @@ impl Framer {
             }
             _ => 1,
         }
+    }
+
+    /// As `write`, for the leading `bursts` that are one usual segment each. Returns how many that is.
+    #[inline(always)]
+    pub fn write_singles<'a, F: Frame>(
+        &self,
+        bursts: impl Iterator<Item = (Endpoint, &'a Burst)>,
+        frames: &mut [F],
+    ) -> usize {
+        if self.checksum_offload {
+            self.write_singles_with::<true, F>(bursts, frames)
+        } else {
+            self.write_singles_with::<false, F>(bursts, frames)
+        }
+    }
+
+    #[inline(never)]
+    fn write_singles_with<'a, const OFFLOAD: bool, F: Frame>(
+        &self,
+        bursts: impl Iterator<Item = (Endpoint, &'a Burst)>,
+        frames: &mut [F],
+    ) -> usize {
+        let mut written = 0;
+        for (frame, (endpoint, burst)) in frames.iter_mut().zip(bursts) {
+            let payload_len = match burst.content {
+                Content::Data { len, count: 1, .. } => len,
+                Content::Empty => 0,
+                _ => break,
+            };
+            if burst.timestamps.is_none() || usize::from(endpoint.route) >= self.usual_routes.len() {
+                break;
+            }
+            // The frame is made ready first, so that no field has to be kept across its checks.
+            let room = usual_room(header_room(seal_usual(frame, payload_len, OFFLOAD)));
+            let (Some((template, ports)), Some(stamps)) = (self.usual_template(endpoint), burst.timestamps)
+            else {
+                break;
+            };
+            let headers = template.headers(ports, &header_of(burst, 0, payload_len, burst.flags), stamps);
+            if OFFLOAD && payload_len > 0 {
+                headers.write_seeded(burst.seq, room)
+            } else {
+                headers.write(burst.seq, room)
+            }
+            written += 1;
+        }
+        written
     }
 
     /// Writes and seals `frames`, which are exactly [`Framer::frames_for`] filler frames.
@@ -192,13 +252,11 @@ impl Framer {
 
     #[inline(always)]
     fn write_usual<F: Frame>(&self, headers: &UsualHeaders, seq: Seq, payload_len: u32, frame: &mut F) {
-        let (room, len) = (usual_room(header_room(frame)), USUAL_LEN + payload_len as usize);
+        let room = usual_room(header_room(seal_usual(frame, payload_len, self.checksum_offload)));
         if self.checksum_offload && payload_len > 0 {
-            headers.write_seeded(seq, room);
-            frame.seal_with_offload(len, USUAL_OFFLOAD);
+            headers.write_seeded(seq, room)
         } else {
-            headers.write(seq, room);
-            frame.seal(len);
+            headers.write(seq, room)
         }
     }
 

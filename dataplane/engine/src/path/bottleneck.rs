@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use rand::Rng;
 use ssgen_config::PathPlan;
+use ssgen_congestion::float::truncate;
 use ssgen_congestion::{Bytes, Instant, Span};
 use ssgen_tcp::{Content, Ecn};
 
@@ -15,7 +16,7 @@ use super::queue::{Item, Queue};
 use super::quick_start;
 use super::shared::Link;
 use super::stage::Passage;
-use super::train::Train;
+use super::train::{Train, delay_leading};
 use super::wire::Taken;
 use crate::channel::Captured;
 use crate::departure::Endpoint;
@@ -55,21 +56,42 @@ impl Bottleneck {
         !self.needs_time() && self.link.is_plain() && self.ecn_threshold == Bytes(u64::MAX)
     }
 
-    /// For a plain one: sets when a train of packets of `size` leaves, unless some would find no room.
-    #[inline(always)]
-    pub fn pass_whole(&mut self, train: &mut Train, size: u32, passage: &mut Passage) -> bool {
-        let Some(whole) = self.link.wire.offer_whole(train.at, size, train.packets(), self.link.buffer)
-        else {
-            return false;
-        };
-        passage.stats.peak_queue = passage.stats.peak_queue.max(whole.queue);
-        let waited = whole.first_leaves - train.at.0 as i64 as f64 - whole.spacing;
-        passage.queues[usize::from(train.group)].count_waits(train.packets(), waited, whole.spacing);
-        train.at = Instant((whole.first_leaves + 0.5) as i64 as u64);
-        if train.packets() > 1 {
-            train.space_by(whole.spacing);
-        }
-        true
+    /// For a plain one: as [`delay_leading`], for the trains whose packets all find room.
+    #[inline(never)]
+    pub fn pass_leading(
+        &self,
+        trains: &mut [Train],
+        group: u16,
+        delay: Span,
+        ip_header_len: u32,
+        passage: &mut Passage,
+    ) -> (usize, u32) {
+        let (wire, buffer) = (self.link.wire.constant(), self.link.buffer);
+        let (mut peak, mut waits) = (passage.stats.peak_queue, passage.queues[usize::from(group)]);
+        let passed = delay_leading(
+            trains,
+            group,
+            delay,
+            #[inline(always)]
+            |train| {
+                let packets = train.packets();
+                let Some(whole) =
+                    wire.offer_whole(train.at, ip_header_len + train.tcp_len(), packets, buffer)
+                else {
+                    return false;
+                };
+                peak = peak.max(whole.queue);
+                let waited = whole.first_leaves - train.at.0 as i64 as f64 - whole.spacing;
+                train.at = Instant(truncate(whole.first_leaves + 0.5));
+                waits.count_waits(packets, waited, whole.spacing);
+                if packets > 1 {
+                    train.space_by(whole.spacing);
+                }
+                true
+            },
+        );
+        (passage.stats.peak_queue, passage.queues[usize::from(group)]) = (peak, waits);
+        passed
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use ssgen_config::{PathPlan, Plan, Steps};
 use ssgen_congestion::{Instant, Span};
+use ssgen_tcp::Burst;
 
 use super::line::{Line, Timed};
 use super::pushback::Pushback;
@@ -15,7 +16,7 @@ use crate::channel::Captured;
 #[derive(Clone, Copy, Debug)]
 pub struct Route {
     /// All of it, or what the group adds to an RTT that changes.
-    delay: Span,
+    pub delay: Span,
     /// Reordered packets take the next lane.
     pub lane: u32,
     /// 0 for a forward group and 1 for a reverse one: the bottleneck that its data crosses.
@@ -75,10 +76,18 @@ impl Delay {
 
     /// For packets that are not late, on a path whose RTT is constant.
     #[inline(always)]
-    pub fn add_usual(&mut self, mut train: Train) {
+    fn add_usual(&mut self, mut train: Train) {
         let Route { delay, lane, .. } = self.routes[usize::from(train.group)];
         train.at += delay;
         self.push(lane, train);
+    }
+
+    /// For trains of `packets` in all that have their route's delay already. The line must have room.
+    #[inline(always)]
+    pub fn add_delayed(&mut self, lane: u32, trains: &[Train], packets: u32) {
+        self.data.extend(lane, trains);
+        self.waiting += u64::from(packets);
+        self.pushback.admitted(packets);
     }
 
     /// When the RTT falls, packets bunch up behind the last slow one, and none overtakes it.
@@ -114,16 +123,27 @@ impl Delay {
     }
 
     #[inline(always)]
-    pub fn take_whole(&mut self, now: Instant, mut take: impl FnMut(&Train) -> bool) {
+    pub fn take_whole(
+        &mut self,
+        now: Instant,
+        mut fits: impl FnMut(&Burst) -> bool,
+        taken: impl FnMut(&[Train]),
+    ) {
         let mut packets = 0;
         self.data.take_while(
             now,
             #[inline(always)]
             |train| {
-                let is_taken = train.is_all_due(now) && take(train);
-                packets += if is_taken { train.packets() } else { 0 };
-                is_taken
+                // Each branch is compiled for what it knows of the train.
+                if train.packets() == 1 {
+                    fits(&train.burst).then(|| packets += 1).is_some()
+                } else {
+                    (train.due_by(now) == train.packets() && fits(&train.burst))
+                        .then(|| packets += train.packets())
+                        .is_some()
+                }
             },
+            taken,
         );
         if packets > 0 {
             self.waiting -= u64::from(packets);

@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
+use ssgen_arena::{Fifo, FifoArena};
 use ssgen_congestion::{Instant, Span};
-use ssgen_tcp::arena::{Fifo, FifoArena};
 
 const CHUNK: usize = 64;
 /// Items wait for a whole round trip, so they have left the cache by the time they are due.
@@ -47,6 +47,12 @@ impl<T: Timed> Line<T> {
         self.arena.free_chunks() * CHUNK
     }
 
+    /// How many items leave `room` at `reserve` or more, whichever lanes they go to.
+    #[inline]
+    pub fn sure_room(&self, reserve: usize) -> usize {
+        self.room().saturating_sub(reserve) / CHUNK
+    }
+
     /// The earliest time from `wanted` on that overtakes nothing in `lane`.
     #[inline]
     pub fn in_order(&mut self, lane: u32, wanted: Instant) -> Instant {
@@ -69,14 +75,27 @@ impl<T: Timed> Line<T> {
         pushed
     }
 
+    /// There must be `room` for them.
+    #[inline(always)]
+    pub fn extend(&mut self, lane: u32, new: &[T]) {
+        let items = &mut self.lanes[lane as usize].items;
+        let was_empty = items.is_empty();
+        let pushed = self.arena.extend(items, new);
+        debug_assert_eq!(pushed, new.len());
+        if let (true, Some(first)) = (was_empty, new.first()) {
+            self.add_head(first.due(), lane);
+        }
+    }
+
     #[inline(never)]
     fn add_head(&mut self, due: Instant, lane: u32) {
         self.heads.push(Reverse((due, lane)));
     }
 
     /// Takes the oldest lane's items while they are due, are older than any other lane's, and `take` says so.
+    /// They go to `taken`.
     #[inline(always)]
-    pub fn take_while(&mut self, now: Instant, mut take: impl FnMut(&T) -> bool) {
+    pub fn take_while(&mut self, now: Instant, mut take: impl FnMut(&T) -> bool, taken: impl FnMut(&[T])) {
         // The second oldest is one of the first's two children in the heap.
         let until = self
             .heads
@@ -91,6 +110,7 @@ impl<T: Timed> Line<T> {
             items,
             #[inline(always)]
             |item| item.due() <= until && take(item),
+            taken,
         );
         match self.arena.front(items) {
             Some(next) => head.0.0 = next.due(),

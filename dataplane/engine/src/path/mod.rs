@@ -12,6 +12,7 @@ mod cross;
 mod delay;
 mod exit;
 mod line;
+mod port_line;
 mod pushback;
 mod queue;
 mod quick_start;
@@ -31,17 +32,20 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use ssgen_config::{GroupPlan, PathPlan, Plan};
 use ssgen_congestion::{Bytes, Instant, Rate, Span};
+use ssgen_tcp::Burst;
 
 use self::bottleneck::{Bottleneck, FORWARD, answer_quick_start};
 use self::delay::Delay;
 use self::exit::Exit;
+use self::port_line::PortLine;
 use self::pushback::SLACK;
 use self::queue::Queue;
 pub use self::shared::SharedPath;
 use self::stage::Passage;
 use self::stages::Stages;
 pub use self::stats::{PathCounters, PathStats, QueueStats};
-use self::train::Train;
+pub use self::train::Train;
+use self::train::delay_leading;
 use crate::channel::Captured;
 use crate::departure::{Departure, Endpoint};
 
@@ -65,6 +69,7 @@ pub enum Hold {
 
 /// One worker's end of the path.
 pub struct Path {
+    port_line: Option<PortLine>,
     entry: Stages,
     bottlenecks: [Option<Bottleneck>; 2],
     exit: Exit,
@@ -100,6 +105,7 @@ impl Path {
         });
         let is_bare = delay.longest == Span::ZERO
             && bottlenecks[FORWARD].is_none()
+            && shared.port_line.is_none()
             && entry.data[FORWARD].is_empty()
             && stages.data[FORWARD].is_empty();
         let has_reverse = plan.groups.iter().any(|group| group.reverse);
@@ -128,6 +134,7 @@ impl Path {
                 queues: vec![QueueStats::default(); plan.groups.len()],
                 rng,
             },
+            port_line: shared.port_line.clone().map(|line| PortLine::new(line, plan.mtu)),
             entry,
             bottlenecks,
             exit: Exit { stages, delay },
@@ -188,22 +195,65 @@ impl Path {
         usize::from(self.exit.delay.routes[usize::from(group)].side & 1)
     }
 
+    /// Given no hold: until this many segments have been admitted, none can begin.
+    #[inline]
+    pub fn allowance(&self) -> u32 {
+        if self.shared.access.is_some() {
+            return 1;
+        }
+        let delay = &self.exit.delay;
+        let room = delay.data.sure_room(delay.sizing.reserve) as u64;
+        let segments = room.min(self.most_waiting.saturating_sub(delay.waiting)).min(delay.pushback.credit());
+        segments.clamp(1, self.port_line.as_ref().map_or(u32::MAX, PortLine::allowance).into()) as u32
+    }
+
     /// Returns how many of the flow's segments were dropped at once.
     #[inline(always)]
     pub fn admit(&mut self, group: u16, departure: Departure) -> u32 {
-        let mut train = Train::new(group, departure);
-        // With no stage in the way, a burst that all fits in a FIFO goes straight on to the delay line.
-        if self.is_direct && train.is_plain() && self.exit.delay.data.room() > 0 {
-            let (size, passage) = (self.ip_header_len + train.tcp_len(), &mut self.passage);
-            if self.bottlenecks[FORWARD].as_mut().is_none_or(
-                #[inline(always)]
-                |it| it.pass_whole(&mut train, size, passage),
-            ) {
-                self.exit.delay.add_usual(train);
-                return 0;
-            }
+        self.admit_all(&mut [Train::new(group, departure)])
+    }
+
+    /// The same for several bursts, in order. It leaves them changed.
+    #[inline(always)]
+    pub fn admit_all(&mut self, mut trains: &mut [Train]) -> u32 {
+        if self.port_line.is_some() {
+            self.load_port_line(trains);
         }
-        self.admit_any(Train::new(group, departure))
+        let mut dropped = 0;
+        while let Some(first) = trains.first() {
+            let taken = if self.is_direct { self.admit_direct(first.group, trains) } else { 0 };
+            if taken == 0 {
+                dropped += self.admit_any(trains[0]);
+            }
+            trains = &mut trains[taken.max(1)..];
+        }
+        dropped
+    }
+
+    #[inline(never)]
+    fn load_port_line(&mut self, trains: &[Train]) {
+        let Some(line) = &mut self.port_line else { return };
+        for train in trains.iter().filter(|it| self.exit.delay.routes[usize::from(it.group)].side == 0) {
+            let bytes = (self.ip_header_len + train.tcp_len()) * train.packets();
+            line.carry(train.at, bytes, train.packets()).inspect(|&done| self.passage.access_done = done);
+        }
+    }
+
+    /// With no stage in the way, bursts that all fit in a FIFO go straight on to the delay line. Takes the leading
+    /// ones of `group` that do, and returns how many that is.
+    #[inline(always)]
+    fn admit_direct(&mut self, group: u16, trains: &mut [Train]) -> usize {
+        let Self { bottlenecks, exit: Exit { delay, .. }, passage, ip_header_len, .. } = self;
+        if delay.data.room() < trains.len() {
+            return 0;
+        }
+        let route = delay.routes[usize::from(group)];
+        let (taken, packets) = match &mut bottlenecks[FORWARD] {
+            None => delay_leading(trains, group, route.delay, |_| true),
+            Some(bottleneck) => bottleneck.pass_leading(trains, group, route.delay, *ip_header_len, passage),
+        };
+        delay.add_delayed(route.lane, &trains[..taken], packets);
+        taken
     }
 
     #[inline(never)]
@@ -236,21 +286,22 @@ impl Path {
 
     /// The oldest packets that are due, at most `max_segments` of them.
     #[inline(always)]
-    pub fn release(&mut self, now: Instant, max_segments: u32) -> Option<Departure> {
+    pub fn release(&mut self, now: Instant, max_segments: u32) -> Option<Train> {
         if max_segments == 0 {
             return None;
         }
-        self.exit.delay.take_data(now, max_segments).map(Departure::from)
+        self.exit.delay.take_data(now, max_segments)
     }
 
-    /// As `release`, for the bursts that are wholly due, for as long as `take` has room for them. It may stop sooner.
+    /// As `release`, for the bursts that are wholly due, for as long as each `fits`. It may stop sooner.
     #[inline(always)]
-    pub fn release_whole(&mut self, now: Instant, mut take: impl FnMut(Departure) -> bool) {
-        self.exit.delay.take_whole(
-            now,
-            #[inline(always)]
-            |train| take((*train).into()),
-        );
+    pub fn release_whole(
+        &mut self,
+        now: Instant,
+        fits: impl FnMut(&Burst) -> bool,
+        taken: impl FnMut(&[Train]),
+    ) {
+        self.exit.delay.take_whole(now, fits, taken);
     }
 
     /// What the path adds to a group's round trip at the start of the run, without queues.

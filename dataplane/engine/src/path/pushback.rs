@@ -98,6 +98,12 @@ impl Pushback {
         self.credit <= 0.0
     }
 
+    /// The whole packets that may be admitted before it holds.
+    #[inline]
+    pub fn credit(&self) -> u64 {
+        self.credit as u64
+    }
+
     #[inline]
     pub fn admitted(&mut self, packets: u32) {
         self.credit -= f64::from(packets);

@@ -4,11 +4,11 @@
 
 use std::sync::Arc;
 
+use ssgen_arena::{Slab, SlabId};
 use ssgen_config::{PathPlan, Plan};
 use ssgen_congestion::{Bytes, Instant};
 use ssgen_queue::{Buffer, Discipline, DropCause, Packet, PacketId};
 use ssgen_tcp::Ecn;
-use ssgen_tcp::arena::{Slab, SlabId};
 
 use super::exit::Exit;
 use super::shared::Link;

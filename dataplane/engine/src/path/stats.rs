@@ -61,9 +61,9 @@ impl QueueStats {
     /// Each packet waited `step` longer than the one before.
     #[inline(always)]
     pub(crate) fn count_waits(&mut self, packets: u32, first: f64, step: f64) {
-        let last = first + step * f64::from(packets - 1);
+        let last = if packets == 1 { first } else { first + step * f64::from(packets - 1) };
         self.packets += u64::from(packets);
-        self.waited += (first + last) * 0.5 * f64::from(packets);
+        self.waited += if packets == 1 { first } else { (first + last) * 0.5 * f64::from(packets) };
         if last > self.longest_wait {
             self.longest_wait = last;
         }

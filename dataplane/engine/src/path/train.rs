@@ -1,5 +1,6 @@
 //! A burst in the delay line, with the time at which each of its packets is due.
 
+use ssgen_congestion::float::truncate;
 use ssgen_congestion::{Instant, Span};
 use ssgen_tcp::{Burst, Content};
 
@@ -41,6 +42,34 @@ impl From<Train> for Departure {
     }
 }
 
+/// Adds `delay` to the leading trains that are of `group`, are plain, and that `pass` lets through. Returns how many
+/// those are, and their packets.
+#[inline(always)]
+pub(super) fn delay_leading(
+    trains: &mut [Train],
+    group: u16,
+    delay: Span,
+    mut pass: impl FnMut(&mut Train) -> bool,
+) -> (usize, u32) {
+    let (mut taken, mut packets) = (0, 0);
+    for train in trains.iter_mut().take_while(|train| train.group == group) {
+        // Each branch is compiled for what it knows of the train.
+        if matches!(train.burst.content, Content::Data { count: 1, .. }) {
+            if !pass(train) {
+                break;
+            }
+            packets += 1;
+        } else if train.is_plain() && pass(train) {
+            packets += train.packets();
+        } else {
+            break;
+        }
+        train.at += delay;
+        taken += 1;
+    }
+    (taken, packets)
+}
+
 impl Train {
     #[inline(always)]
     pub fn new(group: u16, Departure { at, endpoint, burst }: Departure) -> Self {
@@ -62,12 +91,6 @@ impl Train {
     #[inline(always)]
     pub fn is_plain(&self) -> bool {
         !self.has_short_tail() && !self.asks_for_quick_start()
-    }
-
-    /// Given that the first packet is.
-    #[inline(always)]
-    pub fn is_all_due(&self, now: Instant) -> bool {
-        self.packets() == 1 || self.due_by(now) == self.packets()
     }
 
     /// The first packet's size, less the fixed IP header.
@@ -103,7 +126,7 @@ impl Train {
 
     #[inline]
     pub fn space_by(&mut self, nanos: f64) {
-        self.spacing = (nanos * f64::from(1 << FRACTION_BITS)) as i64 as u64;
+        self.spacing = truncate(nanos * f64::from(1 << FRACTION_BITS));
     }
 
     /// How many packets are due, given that the first is.

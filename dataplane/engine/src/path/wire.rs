@@ -55,6 +55,14 @@ pub struct Wire {
     contended: bool,
 }
 
+pub struct ConstantWire<'a> {
+    state: &'a State,
+    speed: u64,
+    nanos_per_step: f64,
+    shift: u32,
+    contended: bool,
+}
+
 /// The packets that a [`Wire`] took.
 #[derive(Clone, Copy, Debug)]
 pub struct Taken {
@@ -138,33 +146,17 @@ impl Wire {
         self.epochs.len() == 1 && self.trace.is_none()
     }
 
-    /// As `offer` on a constant link, if all of `packets` fit.
+    /// What a wire that `is_constant` needs for each packet, at hand.
     #[inline(always)]
-    pub fn offer_whole(&self, at: Instant, size: u32, packets: u32, buffer: Bytes) -> Option<Whole> {
-        let (State { busy_until, latest }, epoch) = (&*self.state, self.epochs.first()?);
-        let steps_each = u64::from(size) << self.shift;
-        let mut arrival = ((u128::from(at.0) * u128::from(epoch.speed)) >> SPEED_FRACTION_BITS) as u64;
-        if self.contended {
-            arrival = arrival.max(latest.load(Relaxed));
-            latest.store(arrival, Relaxed);
+    pub fn constant(&self) -> ConstantWire<'_> {
+        let Epoch { speed, nanos_per_step, .. } = self.epochs[0];
+        ConstantWire {
+            state: &self.state,
+            speed,
+            nanos_per_step,
+            shift: self.shift,
+            contended: self.contended,
         }
-        let busy = busy_until.load(Relaxed);
-        let start = busy.max(arrival);
-        let end = start.wrapping_add(steps_each * u64::from(packets));
-        let queue = Bytes((end.wrapping_sub(arrival).wrapping_sub(1) >> self.shift) + 1);
-        if queue > buffer {
-            return None;
-        } else if self.contended {
-            busy_until.compare_exchange(busy, end, Relaxed, Relaxed).ok()?;
-        } else {
-            busy_until.store(end, Relaxed);
-        }
-        let nanos = |steps: u64| steps as f64 * epoch.nanos_per_step;
-        Some(Whole {
-            first_leaves: nanos(start + steps_each),
-            spacing: steps_each as i64 as f64 * epoch.nanos_per_step,
-            queue,
-        })
     }
 
     /// When the last bit of packet `index` leaves.
@@ -239,5 +231,36 @@ impl Wire {
             [only] => only,
             all => &all[all.partition_point(has_begun) - 1],
         }
+    }
+}
+
+impl ConstantWire<'_> {
+    /// As [`Wire::offer`], if all of `packets` fit.
+    #[inline(always)]
+    pub fn offer_whole(&self, at: Instant, size: u32, packets: u32, buffer: Bytes) -> Option<Whole> {
+        let State { busy_until, latest } = self.state;
+        let steps_each = u64::from(size) << self.shift;
+        let mut arrival = ((u128::from(at.0) * u128::from(self.speed)) >> SPEED_FRACTION_BITS) as u64;
+        if self.contended {
+            arrival = arrival.max(latest.load(Relaxed));
+            latest.store(arrival, Relaxed);
+        }
+        let busy = busy_until.load(Relaxed);
+        let start = busy.max(arrival);
+        let end = start.wrapping_add(steps_each * u64::from(packets));
+        let queue = Bytes((end.wrapping_sub(arrival).wrapping_sub(1) >> self.shift) + 1);
+        if queue > buffer {
+            return None;
+        } else if self.contended {
+            busy_until.compare_exchange(busy, end, Relaxed, Relaxed).ok()?;
+        } else {
+            busy_until.store(end, Relaxed);
+        }
+        let nanos = |steps: u64| steps as f64 * self.nanos_per_step;
+        Some(Whole {
+            first_leaves: nanos(start + steps_each),
+            spacing: steps_each as i64 as f64 * self.nanos_per_step,
+            queue,
+        })
     }
 }

@@ -5,12 +5,11 @@
 use std::sync::Arc;
 
 use ssgen_congestion::{Bytes, Instant};
-use ssgen_tcp::sender::Arenas;
 use ssgen_tcp::wire::{Packet, Template};
 use ssgen_tcp::{ColdTcb, Connection, Failure, Settings, State, Tcb};
 
 use super::channel::{Caller, ConnectionId, Event, ResponderChannel};
-use crate::byte_stream::{ByteStream, next_segment};
+use crate::byte_stream::{ByteStream, ByteStreams, next_segment};
 use crate::channel::CHUNK_LEN;
 use crate::framer::write_segment;
 use crate::port::{Batch, Port};
@@ -33,15 +32,15 @@ struct Conversation {
 
 pub(super) struct Conversations {
     all: Vec<Conversation>,
-    arenas: Arenas,
+    streams: ByteStreams,
     settings: Settings,
     pub channel: Arc<ResponderChannel>,
 }
 
 impl Conversations {
     pub fn new(settings: Settings, channel: Arc<ResponderChannel>) -> Self {
-        let arenas = Arenas::new(MOST_CONVERSATIONS, ARENA, ARENA);
-        Self { all: Vec::with_capacity(MOST_CONVERSATIONS), arenas, settings, channel }
+        let streams = ByteStreams::new(MOST_CONVERSATIONS, ARENA);
+        Self { all: Vec::with_capacity(MOST_CONVERSATIONS), streams, settings, channel }
     }
 
     /// Whether one more may begin, with this many bytes.
@@ -52,7 +51,7 @@ impl Conversations {
     pub fn open(&mut self, id: ConnectionId, caller: Caller, (tcb, cold_tcb): (Tcb, ColdTcb)) {
         let (template, ports) =
             (Template::new(&caller.route), (caller.local.port(), caller.route.target.port()));
-        let (bytes, output) = (ByteStream::new(), None);
+        let (bytes, output) = (self.streams.open(), None);
         self.all.push(Conversation { id, tcb, cold_tcb, bytes, output, template, ports, told_of_fin: false });
         self.connection(self.all.len() - 1).start_sending(cold_tcb.stalled_since(), caller.rtt, None);
         let _ = self.channel.events.push(Event::Opened(id, caller));
@@ -64,7 +63,7 @@ impl Conversations {
 
     fn connection(&mut self, place: usize) -> Connection<'_> {
         let Conversation { tcb, cold_tcb: cold, bytes, .. } = &mut self.all[place];
-        let sending = Some(bytes.half(&mut self.arenas));
+        let sending = Some(self.streams.half(bytes));
         Connection { tcb, cold, settings: &self.settings, sending, receiving: None }
     }
 
@@ -109,7 +108,7 @@ impl Conversations {
     pub fn give_up(&mut self, id: ConnectionId) {
         let Some(place) = self.place_of(id) else { return };
         self.connection(place).abort(Failure::Silent);
-        self.all.swap_remove(place);
+        self.streams.close(&self.all.swap_remove(place).bytes);
         let _ = self.channel.events.push(Event::Ended(id));
     }
 
@@ -145,7 +144,8 @@ impl Conversations {
                 *told_of_fin = events.push(Event::PeerClosed(*id)).is_ok();
             }
             if tcb.state().has_ended() && !tcb.owes_control() && !events.is_full() {
-                let id = self.all.swap_remove(place).id;
+                let Conversation { id, bytes, .. } = self.all.swap_remove(place);
+                self.streams.close(&bytes);
                 let _ = events.push(Event::Ended(id));
                 ended(id);
             }

@@ -11,15 +11,15 @@ pub use plan::SinkPlan;
 pub(crate) use plan::{MAX_RANGES, ack_policy};
 pub use spacing::Spacing;
 use ssgen_congestion::Instant;
-use ssgen_tcp::Segment;
 use ssgen_tcp::listener::{Hint, Listener, Outgoing};
 pub use ssgen_tcp::receiver::Counters as SinkCounters;
 use ssgen_tcp::wire::{self, Ethernet, Packet, Rejected, Route, Template, UsualTemplate};
+use ssgen_tcp::{Flags, Segment};
 
 use self::spacing::Recorder;
 use crate::neighbour::Host;
 use crate::outbox::Outbox;
-use crate::port::{AHEAD, Batch, Clock, Frame, Port};
+use crate::port::{AHEAD, Batch, Clock, FRAMES_AHEAD, Frame, Port};
 
 /// Enough that an overshoot on a 10 Gbit/s path takes no page fault.
 const WARM_RANGES: usize = 1 << 17;
@@ -128,7 +128,7 @@ impl Sink {
         worked
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn answer_batch<P: Port>(&mut self, port: &mut P, frames: &mut Batch<P::Frame>) {
         let (mut next, mut stretches) = (0, Batch::new());
         self.find_stretches(frames, &mut stretches);
@@ -137,9 +137,13 @@ impl Sink {
             stretches.get(place + AHEAD).inspect(|&&(_, hint)| self.listener.prefetch(hint));
             let end = stretches.get(place + 1).map_or(frames.len(), |&(start, _)| start as usize);
             while next < end {
-                let taken = self.take_predicted(&frames[next..end], hint);
+                let taken = match &frames[next..end] {
+                    // Paced packets come one to a connection, and this case compiles without a loop.
+                    [only] => self.take_predicted(std::slice::from_ref(only), hint),
+                    several => self.take_several(several, hint),
+                };
                 if taken == 0 {
-                    self.take_any(port, &frames[next]);
+                    self.take_one(port, &frames[next], hint);
                 }
                 next += taken.max(1);
             }
@@ -151,11 +155,10 @@ impl Sink {
     /// needs, so the batch's cache misses overlap.
     #[inline(always)]
     pub(crate) fn find_stretches<F: Frame>(&self, frames: &[F], stretches: &mut Batch<(u32, Hint)>) {
-        // This loop does little for each frame, so it looks twice as far.
-        frames.iter().take(2 * AHEAD).for_each(F::prefetch);
+        frames.iter().take(FRAMES_AHEAD).for_each(F::prefetch);
         let mut last = None;
         for (place, bytes) in frames.iter().map(F::bytes).enumerate() {
-            frames.get(place + 2 * AHEAD).inspect(|frame| frame.prefetch());
+            frames.get(place + FRAMES_AHEAD).inspect(|frame| frame.prefetch());
             let tuple = wire::plain_tuple(bytes);
             if std::mem::replace(&mut last, tuple) != tuple || tuple.is_none() {
                 let hint =
@@ -170,20 +173,45 @@ impl Sink {
         wire::parse(frame).map_or(Hint::default(), |packet| self.listener.locate(&packet))
     }
 
+    #[inline(never)]
+    fn take_several<F: Frame>(&mut self, stretch: &[F], hint: Hint) -> usize {
+        self.take_predicted(stretch, hint)
+    }
+
     /// The path of nearly every frame: plain headers, and the next data of a known connection.
     #[inline(always)]
     pub(crate) fn take_predicted<F: Frame>(&mut self, stretch: &[F], hint: Hint) -> usize {
         let (Some(usual), Some(head)) = (&self.usual, stretch[0].bytes().first_chunk()) else { return 0 };
         let Some(first) = wire::parse_plain(stretch[0].bytes()) else { return 0 };
-        let (way_back, ports) = (usual.towards_sender_of(head), (first.destination_port, first.source_port));
+        let ports = (first.destination_port, first.source_port);
         let later = stretch[1..].iter().map_while(|frame| Some(wire::parse_plain(frame.bytes())?.segment));
         self.listener.take_predicted(
             &first,
             hint,
             (first.segment, later),
             #[inline(always)]
-            |ack| self.outbox.push_usual(&way_back, ports, ack),
+            |ack| self.outbox.push_usual(&usual.towards_sender_of(head), ports, ack),
         )
+    }
+
+    /// Takes a frame that was not predicted. Most have plain headers all the same, as after a loss or at a close.
+    #[inline(never)]
+    fn take_one<P: Port>(&mut self, port: &mut P, frame: &P::Frame, hint: Hint) {
+        if let (Some(usual), Some(head)) = (&self.usual, frame.bytes().first_chunk())
+            && let Some(packet) = wire::parse_plain(frame.bytes())
+            && !packet.segment.flags.contains(Flags::SYN)
+            && let Some(slot) = self.listener.find_usual(&packet, hint)
+        {
+            let Some(answer) = self.listener.on_packet_of(slot, &packet, |_| {}) else { return };
+            let ports = (packet.destination_port, packet.source_port);
+            if let Some(stamps) = answer.timestamps.filter(|_| !answer.flags.contains(Flags::SYN)) {
+                self.outbox.push_sacking(&usual.towards_sender_of(head), ports, &answer, stamps);
+            } else if let Ok((ethernet, _)) = Ethernet::parse(head) {
+                self.answer(route_back(&ethernet, &packet), ports.0, &{ answer });
+            }
+        } else {
+            self.take_any(port, frame);
+        }
     }
 
     #[inline(never)]
@@ -207,7 +235,8 @@ impl Sink {
         frame: &'a P::Frame,
     ) -> Option<(Ethernet, Packet<'a>)> {
         let bytes = frame.bytes();
-        let (mut ethernet, packet) = match (Ethernet::parse(bytes), wire::parse(bytes)) {
+        let parsed = wire::parse_opening(bytes).map_or_else(|| wire::parse(bytes), Ok);
+        let (mut ethernet, packet) = match (Ethernet::parse(bytes), parsed) {
             (Ok((ethernet, _)), Ok(packet)) => (ethernet, packet),
             (_, Err(Rejected::Other)) => {
                 self.plan.host.iter().for_each(|host| host.answer_on(port, bytes));

@@ -203,11 +203,13 @@ impl Common<'_> {
                 downloads,
             ),
             transmit: Transmit {
+                departing: Default::default(),
                 path: Path::new(plan, self.path.clone(), index),
                 framer: Framer::new(&routes, capabilities, payload).serving(is_server),
                 launch_lead: capabilities.launch_lead,
                 preambles: Preambles::new(plan.network.targets.len()),
                 first_routes: self.first_routes(),
+                has_classes: plan.classes().len() > 1,
                 uses_scratch,
             },
             accounts: Accounts::new(plan, Meter::new(is_virtual), Recorder::new(plan, channel.clone())),

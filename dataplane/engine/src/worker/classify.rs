@@ -2,7 +2,8 @@
 //!
 //! It also starts loading the flows, so that a batch's cache misses overlap instead of adding up.
 
-use arrayvec::ArrayVec;
+use ssgen_congestion::Span;
+use ssgen_tcp::Segment;
 use ssgen_tcp::sender::PlainAck;
 use ssgen_tcp::wire::{self, Packet};
 
@@ -10,29 +11,49 @@ use super::context::Context;
 use super::endpoints::{Endpoints, Use};
 use super::table::{FlowTable, Slot};
 use crate::departure::Endpoint;
-use crate::port::{AHEAD, BATCH, Batch, Frame, Port};
+use crate::port::{BATCH, FRAMES_AHEAD, Frame, Port};
 
 pub struct Classified {
     /// One for each frame. Of a frame that is no plain ACK, only the arrival time holds.
     pub acks: [PlainAck; BATCH],
-    pub stretches: ArrayVec<Stretch, BATCH>,
+    /// Likewise, for the frames of `Kind::Segments`.
+    pub segments: Box<[Segment; BATCH]>,
+    stretches: [Stretch; BATCH + 1],
+    stretches_len: usize,
+    /// In this batch: frames that are no TCP of ours, and those of the rest that had no stamp.
+    strangers: u64,
+    unstamped: u64,
 }
 
-/// Consecutive frames of one endpoint, all of them plain ACKs or none.
-#[derive(Clone, Copy, Debug, Default)]
+/// What was made of a frame. The first two are sound, go straight to their flow, and need not be read again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    PlainAcks(Slot),
+    Segments(Slot),
+    /// With the default endpoint if it has none.
+    Other(Endpoint),
+}
+
+/// Consecutive frames of one endpoint and one kind. It ends where the next starts.
+#[derive(Clone, Copy, Debug)]
 pub struct Stretch {
-    pub endpoint: Endpoint,
-    /// The flow that had the endpoint when the batch came.
-    pub slot: Option<Slot>,
+    pub kind: Kind,
     /// The place in the batch of its first frame.
     pub start: u8,
-    /// They are plain ACKs, which the flow may take without their frames.
-    pub is_plain: bool,
 }
+
+const NOBODY: Kind = Kind::Other(Endpoint { route: 0, port: 0 });
 
 impl Default for Classified {
     fn default() -> Self {
-        Self { acks: [PlainAck::default(); BATCH], stretches: ArrayVec::new() }
+        Self {
+            acks: [PlainAck::default(); BATCH],
+            segments: Box::new([Segment::default(); BATCH]),
+            stretches: [Stretch { kind: NOBODY, start: 0 }; BATCH + 1],
+            stretches_len: 0,
+            strangers: 0,
+            unstamped: 0,
+        }
     }
 }
 
@@ -42,73 +63,119 @@ pub fn is_sound(frame: &impl Frame) -> bool {
 }
 
 impl Classified {
-    /// With `DOWNLOADS`, the frames that follow a download's first are known by their addresses alone.
+    /// The batch's stretches, and an empty one that marks the end.
     #[inline(always)]
+    pub fn stretches(&self) -> &[Stretch] {
+        &self.stretches[..=self.stretches_len]
+    }
+
+    /// With `DOWNLOADS`, the frames that follow a download's first are known by their addresses alone.
+    #[inline(never)]
     pub fn fill<P: Port, const DOWNLOADS: bool>(
         &mut self,
         port: &mut P,
-        frames: &Batch<P::Frame>,
+        frames: &[P::Frame],
         endpoints: &Endpoints,
         table: &FlowTable,
         cx: &mut Context,
     ) {
-        // Those take so little time that the loop must look twice as far.
-        let (ahead, mut download) = (if DOWNLOADS { 2 * AHEAD } else { AHEAD }, None);
-        frames.iter().take(ahead).for_each(Frame::prefetch);
-        self.stretches.clear();
-        let (mut last, mut strangers, mut unstamped) = (None, 0, 0);
-        let (is_direct, now, polled) = (!cx.transmit.path.shapes_acks(), cx.now, cx.polled);
-        for (place, (frame, ack)) in frames.iter().zip(&mut self.acks).enumerate() {
-            frames.get(place + ahead).inspect(|frame| frame.prefetch());
+        frames.iter().take(FRAMES_AHEAD).for_each(Frame::prefetch);
+        (self.stretches_len, self.strangers, self.unstamped) = (0, 0, 0);
+        let (now, polled, origin) = (cx.now, cx.polled, Span(cx.origin.0));
+        let is_direct = !cx.transmit.path.shapes_acks() && !cx.accounts.recorder.is_capturing;
+        // The flow of the last frame if that was a usual ACK, and its addresses if it was a download's.
+        let (mut acked, mut download) = (None, None);
+        for (place, frame) in frames.iter().enumerate().take(BATCH) {
+            frames.get(place + FRAMES_AHEAD).inspect(|frame| frame.prefetch());
             if DOWNLOADS
                 && let Some((tuple, is_unstamped)) = download
                 && wire::plain_tuple(frame.bytes()) == Some(tuple)
             {
-                (ack.arrival, unstamped) = (now, unstamped + u64::from(is_unstamped));
+                self.acks[place].arrival = now;
+                self.unstamped += u64::from(is_unstamped);
                 continue;
             }
             let stamp = port.arrival(frame, polled);
-            ack.arrival = stamp.map_or(now, |stamp| cx.run_time(stamp));
-            let (endpoint, is_plain) = match wire::parse_plain(frame.bytes()) {
-                Some(packet) => classify(endpoints, &packet, ack),
-                None => classify_any(endpoints, frame.bytes(), ack),
-            };
-            if endpoint.is_none() {
-                strangers += 1;
-            } else if stamp.is_none() {
-                unstamped += 1;
+            let arrival = stamp.map_or(now, |stamp| stamp - origin);
+            if is_direct
+                && frame.checksum_verified()
+                && let Some(packet) = wire::parse_plain_ack(frame.bytes())
+                && let Some(slot) = endpoints.usual_flow(&packet)
+                && let Some(ack) = PlainAck::of(&packet.segment, arrival)
+            {
+                self.acks[place] = ack;
+                self.unstamped += u64::from(stamp.is_none());
+                if acked.replace(slot) != Some(slot) {
+                    table.prefetch(slot);
+                    self.begin_stretch(Kind::PlainAcks(slot), place);
+                }
+                download = None;
+                continue;
             }
+            (self.acks[place].arrival, acked) = (arrival, None);
+            let endpoint = self.add_any(place, frame, is_direct, endpoints, table);
+            self.unstamped += u64::from(endpoint.is_some() && stamp.is_none());
             if DOWNLOADS {
                 let is_download =
                     matches!(endpoint.and_then(|it| endpoints.lookup(it)), Some(Use::Download(_)));
                 download = wire::plain_tuple(frame.bytes()).zip(is_download.then_some(stamp.is_none()));
             }
-            let is_plain =
-                is_plain && download.is_none() && is_direct && endpoint.is_some() && is_sound(frame);
-            let endpoint = endpoint.unwrap_or_default();
-            if last.replace((endpoint, is_plain)) != Some((endpoint, is_plain)) {
-                let slot = endpoints.flow(endpoint).inspect(|&slot| table.prefetch(slot));
-                self.stretches.push(Stretch { endpoint, slot, start: place as u8, is_plain });
-            }
         }
+        self.stretches[self.stretches_len] = Stretch { kind: NOBODY, start: frames.len() as u8 };
         let (counters, all) = (&mut cx.accounts.meter.counters, frames.len() as u64);
         counters.frames_received += all;
-        counters.acks_received += all - strangers;
-        counters.acks_stamped += all - strangers - unstamped;
+        counters.acks_received += all - self.strangers;
+        counters.acks_stamped += all - self.strangers - self.unstamped;
     }
-}
 
-/// Fills in `ack` if the packet is a plain one, and says whether it is.
-#[inline(always)]
-fn classify(endpoints: &Endpoints, packet: &Packet, ack: &mut PlainAck) -> (Option<Endpoint>, bool) {
-    let plain = PlainAck::of(&packet.segment, ack.arrival).inspect(|plain| *ack = *plain);
-    (endpoints.of_packet(packet), plain.is_some())
-}
-
-#[inline(never)]
-fn classify_any(endpoints: &Endpoints, frame: &[u8], ack: &mut PlainAck) -> (Option<Endpoint>, bool) {
-    if let Some(packet) = wire::parse_sacking(frame) {
-        return (endpoints.of_packet(&packet), false);
+    #[inline(always)]
+    fn begin_stretch(&mut self, kind: Kind, place: usize) {
+        self.stretches[self.stretches_len % BATCH] = Stretch { kind, start: place as u8 };
+        self.stretches_len += 1;
     }
-    wire::parse(frame).map_or((None, false), |packet| classify(endpoints, &packet, ack))
+
+    /// Adds any frame, and returns its endpoint. `is_direct` if segments need not pass anything on their way to flows.
+    #[inline(never)]
+    fn add_any(
+        &mut self,
+        place: usize,
+        frame: &impl Frame,
+        is_direct: bool,
+        endpoints: &Endpoints,
+        table: &FlowTable,
+    ) -> Option<Endpoint> {
+        // Each call is compiled for the fields that its packet has.
+        let bytes = frame.bytes();
+        let (endpoint, is_plain) = if let Some(packet) = wire::parse_sacking(bytes) {
+            self.keep(place, &packet, endpoints)
+        } else if let Some(packet) = wire::parse_plain(bytes) {
+            self.keep(place, &packet, endpoints)
+        } else if let Some(packet) = wire::parse_opening(bytes) {
+            self.keep(place, &packet, endpoints)
+        } else {
+            wire::parse(bytes).map_or((None, false), |packet| self.keep(place, &packet, endpoints))
+        };
+        self.strangers += u64::from(endpoint.is_none());
+        let slot = endpoint.and_then(|it| endpoints.flow(it)).filter(|_| is_direct && is_sound(frame));
+        let kind = match slot.inspect(|&slot| table.prefetch_with_cold(slot)) {
+            Some(slot) if is_plain => Kind::PlainAcks(slot),
+            Some(slot) => Kind::Segments(slot),
+            None => endpoint.map_or(NOBODY, Kind::Other),
+        };
+        if self.stretches[..self.stretches_len].last().is_none_or(|last| last.kind != kind) {
+            self.begin_stretch(kind, place);
+        }
+        endpoint
+    }
+
+    /// Returns the packet's endpoint, and whether it is a plain ACK.
+    #[inline(always)]
+    fn keep(&mut self, place: usize, packet: &Packet, endpoints: &Endpoints) -> (Option<Endpoint>, bool) {
+        let plain = PlainAck::of(&packet.segment, self.acks[place].arrival);
+        match plain {
+            Some(ack) => self.acks[place] = ack,
+            None => self.segments[place] = packet.segment,
+        }
+        (endpoints.of_packet(packet), plain.is_some())
+    }
 }

@@ -6,7 +6,6 @@ use ssgen_congestion::Instant;
 
 use super::accounts::Accounts;
 use super::control_connections::ControlConnections;
-use super::fine_time::NanosPerByte;
 use super::flows::Flows;
 use super::schedule::Schedule;
 use super::table::Slot;
@@ -71,7 +70,7 @@ impl Commands {
                     schedule.on_resized(lifecycle.ending.end);
                 }
                 Command::SetFlowRate { group, rate } if exists(group) => {
-                    groups[usize::from(group)].flow_cap = NanosPerByte::of(rate);
+                    lifecycle.workload.set_flow_cap(group, rate)
                 }
                 Command::SetRate(rate) => {
                     schedule.end_ramp();

@@ -1,6 +1,6 @@
 //! What an event on a flow may reach besides the flow.
 
-use ssgen_congestion::{Instant, Span};
+use ssgen_congestion::Instant;
 
 use super::accounts::Accounts;
 use super::table::{FlowTable, Slot};
@@ -25,20 +25,16 @@ impl Context<'_> {
         self.now + self.transmit.launch_lead
     }
 
-    /// A reading of the clock as a time of the run.
-    #[inline(always)]
-    pub fn run_time(&self, reading: Instant) -> Instant {
-        reading - Span(self.origin.0)
-    }
-
     /// Puts a burst into the path. Returns how many of its segments the path dropped.
     #[inline(always)]
-    pub fn depart(&mut self, group: u16, mut departure: Departure) -> u32 {
-        departure.endpoint.route += self.transmit.first_routes[usize::from(group)];
-        if self.accounts.recorder.is_capturing {
-            self.transmit.capture(departure, &mut self.accounts.recorder);
-        }
-        self.transmit.path.admit(group, departure)
+    pub fn depart(&mut self, group: u16, departure: Departure) -> u32 {
+        self.transmit.admit(group, departure, &mut self.accounts.recorder)
+    }
+
+    /// The same for the bursts that wait in `Transmit::departing`.
+    #[inline(always)]
+    pub fn depart_all(&mut self) -> u32 {
+        self.transmit.admit_departing(&mut self.accounts.recorder)
     }
 
     /// Does nothing unless the flow is traced.

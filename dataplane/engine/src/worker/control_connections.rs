@@ -7,14 +7,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
 
 use ssgen_congestion::{Bytes, Instant};
-use ssgen_tcp::sender::Arenas;
 use ssgen_tcp::wire::Packet;
 use ssgen_tcp::{ColdTcb, Connection, Events, ReceiveWindow, Settings, State, Tcb};
 
 use super::opener::Opener;
 use super::shared::{ControlSegment, Shared};
 use super::transmit::{Outgoing, Transmit};
-use crate::byte_stream::{ByteStream, next_segment};
+use crate::byte_stream::{ByteStream, ByteStreams, next_segment};
 use crate::channel::{CHUNK_LEN, ConnectionEvent, ConnectionOrder, ControlChannel};
 use crate::departure::{Departure, Endpoint};
 use crate::port::Port;
@@ -37,7 +36,7 @@ struct Stream {
 
 pub struct ControlConnections {
     all: Vec<Stream>,
-    arenas: Arenas,
+    streams: ByteStreams,
     settings: Settings,
     told_of_drain: bool,
     channel: Arc<ControlChannel>,
@@ -57,16 +56,15 @@ impl ControlConnections {
             window: ReceiveWindow::of(WINDOW),
             ..settings
         };
+        let mut streams = ByteStreams::new(endpoints.len(), endpoints.len() * OUTBOX / 32);
         let open = |&endpoint| {
             let (tcb, cold_tcb) = Tcb::connect(Instant::ZERO, &opener.draw(settings.mss));
-            let (bytes, outbox) = (ByteStream::new(), Vec::with_capacity(OUTBOX));
+            let (bytes, outbox) = (streams.open(), Vec::with_capacity(OUTBOX));
             Stream { endpoint, tcb, cold_tcb, bytes, outbox, told_of_fin: false, told_of_end: false }
         };
-        let segments = endpoints.len() * OUTBOX / 32;
-        let arenas = Arenas::new(endpoints.len(), segments, segments);
         Self {
             all: endpoints.iter().map(open).collect(),
-            arenas,
+            streams,
             settings,
             told_of_drain: false,
             channel,
@@ -94,7 +92,7 @@ impl ControlConnections {
 
     fn connection(&mut self, target: usize) -> Connection<'_> {
         let Stream { tcb, cold_tcb, bytes, .. } = &mut self.all[target];
-        let sending = Some(bytes.half(&mut self.arenas));
+        let sending = Some(self.streams.half(bytes));
         Connection { tcb, cold: cold_tcb, settings: &self.settings, sending, receiving: None }
     }
 

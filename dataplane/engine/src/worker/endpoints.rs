@@ -1,6 +1,6 @@
 //! From a frame's addresses to a flow, and the choice of source ports for new flows.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, SocketAddrV4};
 
 use ssgen_config::NetworkPlan;
 use ssgen_tcp::wire::Packet;
@@ -33,6 +33,9 @@ pub struct Endpoints {
     targets: Vec<SocketAddr>,
     /// Addresses as numbers with ports, and the index of each in `targets`, in order.
     sorted_targets: Vec<((u128, u16), usize)>,
+    /// The first source and the target, if those are IPv4 and there is no other target.
+    usual: Option<(u32, SocketAddrV4)>,
+    routes: usize,
     first_port: u16,
     /// By port, then source, then target, so that consecutive flows spread over the addresses.
     table: Vec<u32>,
@@ -82,7 +85,13 @@ impl Endpoints {
             .map(|(index, target)| ((number(target.ip()), target.port()), index))
             .collect();
         sorted_targets.sort_unstable();
+        let usual = match (network.first_source, &targets[..]) {
+            (IpAddr::V4(first), &[SocketAddr::V4(only)]) => Some((first.to_bits(), only)),
+            _ => None,
+        };
         Self {
+            usual,
+            routes: sources * targets.len(),
             is_server: false,
             first_source: network.first_source,
             sources,
@@ -103,8 +112,9 @@ impl Endpoints {
         Self { mine, cursors: (0..targets).map(|target| (target, owned(target))).collect(), ..self.clone() }
     }
 
+    #[inline(always)]
     pub fn route_count(&self) -> usize {
-        self.sources * self.targets.len()
+        self.routes
     }
 
     pub fn free(&self, target: usize) -> usize {
@@ -131,16 +141,7 @@ impl Endpoints {
     /// The endpoint for traffic between these two, if both addresses and the server's port are in the plan.
     #[inline(always)]
     pub fn identify(&self, local: (IpAddr, u16), peer: (IpAddr, u16)) -> Option<Endpoint> {
-        if self.is_server { self.identify_for_server(peer, local) } else { self.between(local, peer) }
-    }
-
-    #[inline(never)]
-    fn identify_for_server(&self, client: (IpAddr, u16), server: (IpAddr, u16)) -> Option<Endpoint> {
-        self.between(client, server)
-    }
-
-    #[inline(always)]
-    fn between(&self, client: (IpAddr, u16), server: (IpAddr, u16)) -> Option<Endpoint> {
+        let (client, server) = if self.is_server { (peer, local) } else { (local, peer) };
         let source = match (client.0, self.first_source) {
             (IpAddr::V4(own), IpAddr::V4(first)) => own.to_bits().wrapping_sub(first.to_bits()) as usize,
             (IpAddr::V6(own), IpAddr::V6(first)) => {
@@ -161,6 +162,23 @@ impl Endpoints {
     #[inline(always)]
     pub fn of_packet(&self, packet: &Packet) -> Option<Endpoint> {
         self.identify((packet.destination, packet.destination_port), (packet.source, packet.source_port))
+    }
+
+    /// As `of_packet` and `flow` together, for the usual plan; `None` for any other.
+    #[inline(always)]
+    pub fn usual_flow(&self, packet: &Packet) -> Option<Slot> {
+        let (Some((first, target)), IpAddr::V4(own), IpAddr::V4(other)) =
+            (self.usual, packet.destination, packet.source)
+        else {
+            return None;
+        };
+        let (local, peer) = ((own, packet.destination_port), (other, packet.source_port));
+        let (client, server) = if self.is_server { (peer, local) } else { (local, peer) };
+        let source = client.0.to_bits().wrapping_sub(first) as usize;
+        if source >= self.sources || server != (*target.ip(), target.port()) {
+            return None;
+        }
+        self.flow(Endpoint { route: source as u16, port: client.1 })
     }
 
     /// `None` for a port that no worker uses.
@@ -226,6 +244,7 @@ impl Endpoints {
 
     fn at(&self, index: usize) -> Endpoint {
         let routes = self.route_count();
-        Endpoint { route: (index % routes) as u16, port: self.first_port + (index / routes) as u16 }
+        let (port, route) = if routes == 1 { (index, 0) } else { (index / routes, index % routes) };
+        Endpoint { route: route as u16, port: self.first_port + port as u16 }
     }
 }

@@ -1,5 +1,6 @@
 //! Times and rates that are fine enough to pace single packets at 100 Gbit/s.
 
+use ssgen_congestion::float::truncate;
 use ssgen_congestion::{Instant, Rate};
 
 const FRACTION_BITS: u32 = 8;
@@ -23,7 +24,7 @@ impl FineTime {
     /// `nanos` after this, or after `earliest` if that is later.
     #[inline]
     pub fn after(self, earliest: Instant, nanos: f64) -> Self {
-        Self(self.max(Self::of(earliest)).0.saturating_add((nanos * FINE_PER_NANO + 0.5) as i64 as u64))
+        Self(self.max(Self::of(earliest)).0.saturating_add(truncate(nanos * FINE_PER_NANO + 0.5)))
     }
 }
 

@@ -1,20 +1,24 @@
 //! A worker's flows: each event goes to a flow's TCP, and the timers, the pacer and the accounts follow it.
 
-use ssgen_congestion::{Instant, Span};
+use ssgen_congestion::{AckFilter, Instant, Span};
 use ssgen_tcp::sender::PlainAck;
-use ssgen_tcp::{Burst, Connection, Events, Outcome, Segment, Seq, State};
+use ssgen_tcp::{Burst, Events, Segment, Seq, State};
 
 use super::accounts::{Accounts, Progress};
-use super::compensation::{Compensation, RoundSoFar};
+use super::classify::Stretch;
+use super::compensation::{Compensation, Filter, RoundSoFar};
 use super::context::Context;
 use super::downloads::Downloads;
+use super::follow::{arm_timer, follow};
 use super::lifecycle::Lifecycle;
+use super::lone_acks::{self, Followers};
 use super::pacer::Pacer;
-use super::table::{Course, Flow, FlowTable, Slot};
+use super::table::{Course, Flow, FlowStats, FlowTable, Slot};
 use super::wheel::Wheel;
 use crate::channel::TraceEvent;
-use crate::departure::{Departure, Endpoint};
+use crate::departure::Departure;
 use crate::path::Path;
+use crate::port::BATCH;
 use crate::stats::{Failure, FlowState, Snapshot};
 
 /// The most timers that one turn fires, flows that it opens, and flows that it looks at when some are to stop.
@@ -55,7 +59,9 @@ impl Flows {
     }
 
     pub fn warm_up(&mut self) {
-        self.table.warm_up(self.lifecycle.workload.planned_flows(), self.lifecycle.template_flow());
+        let planned = || self.lifecycle.workload.planned_flows();
+        self.table.warm_up(planned().map(|(_, flows)| flows).sum(), self.lifecycle.template_flow());
+        self.table.cold_states.warm_up(planned());
         self.pacer.warm_up();
     }
 
@@ -64,77 +70,97 @@ impl Flows {
         self.pacer.note_lost_time(now, self.compensation.begin_turn(now, pause, path_lag, receiver));
     }
 
-    /// Returns how many of `acks` the flow took. The next one, if any, must go to `on_segment`.
+    /// Takes leading `stretches` that are one plain ACK each, and returns how many.
     #[inline(always)]
-    pub fn on_plain_acks(
+    pub fn on_lone_acks(
         &mut self,
-        slot: Slot,
-        endpoint: Endpoint,
-        acks: &[PlainAck],
+        stretches: &[Stretch],
+        acks: &[PlainAck; BATCH],
         cx: &mut Context,
     ) -> usize {
+        let Some(slot) = lone_acks::lone(stretches) else { return 0 };
+        if self.receiving.is_some() {
+            self.end_input(cx);
+        }
+        let take = match self.table[slot].window.is_steady() {
+            true => lone_acks::take::<true>,
+            false if self.compensation.is_catching_up() => return 0,
+            false => lone_acks::take::<false>,
+        };
+        let Self { table, pacer, timers, compensation, .. } = self;
+        let followers = Followers { pacer, timers, compensation, now: cx.now, horizon: cx.horizon() };
+        let (flows, parts) = table.split();
+        let taken = take(flows, parts, stretches, acks, cx.accounts, followers);
+        taken.unsettled.inspect(|&(slot, events)| self.on_events_and_settle(slot, events, cx));
+        taken.stretches
+    }
+
+    /// Returns how many of `acks` the flow took. The next one, if any, must go to `on_segment`.
+    #[inline(always)]
+    pub fn on_plain_acks(&mut self, slot: Slot, acks: &[PlainAck], cx: &mut Context) -> usize {
         if self.receiving.is_some() {
             self.end_input(cx);
         }
         let flow = &self.table[slot];
-        if flow.endpoint != endpoint {
-            return 0;
-        }
         let is_steady = flow.window.is_steady();
-        let acks =
-            if self.compensation.merges(is_steady, cx.accounts.meter.overloaded) { acks } else { &acks[..1] };
-        let needs_filter =
-            || self.compensation.is_catching_up() || self.table.stats[slot.index()].ack_clock.is_off();
-        if flow.tracer.is_some() || !is_steady && needs_filter() {
-            return self.on_watched_acks(slot, acks, cx);
-        }
-        let Self { table, compensation, pacer, timers, .. } = self;
-        let mut entry = table.entry(slot);
-        let (before, variant, had_exited) =
-            (Progress::in_order(entry.flow), entry.flow.variant, entry.flow.window.has_exited());
-        let (taken, outcome) = entry.sending().on_plain_acks(
-            acks,
-            #[inline(always)]
-            |rtt, times| cx.accounts.count_rtt(variant, rtt, times),
-            |arrival| compensation.withholds_rtt(arrival, cx.now),
-        );
-        if taken == 0 {
-            return 0;
-        }
-        let flow = entry.flow;
-        cx.accounts.count_progress(flow, before, Progress::in_order(flow));
-        if outcome.events.is_empty() && !flow.has_changed() {
-            follow(slot, flow, pacer, timers, cx.horizon());
+        let merges = acks.len() > 1 && self.compensation.merges(is_steady, cx.accounts.meter.overloaded);
+        let acks = if merges { acks } else { &acks[..1] };
+        if flow.tracer.is_some() || !is_steady && (flow.clock_is_off || self.compensation.is_catching_up()) {
+            self.on_watched_acks(slot, acks, cx)
         } else {
-            self.on_events_and_settle(slot, outcome.events, cx);
+            self.take_plain_acks::<false>(slot, acks, cx)
         }
-        self.note_merged(slot, taken, had_exited);
-        taken
     }
 
     /// The same for a flow that is traced, or whose controller is to be spared a stall.
     #[inline(never)]
     fn on_watched_acks(&mut self, slot: Slot, acks: &[PlainAck], cx: &mut Context) -> usize {
-        self.begin_input(slot, cx);
-        let (variant, had_exited) = (self.table[slot].variant, self.table[slot].window.has_exited());
-        let sample = |rtt, times| cx.accounts.count_rtt(variant, rtt, times);
-        let (taken, outcome) =
-            compensated(&mut self.table, &mut self.compensation, slot, cx.now, |mut tcp| {
-                tcp.sending().map(|mut it| it.on_plain_acks(acks, sample, |_| false)).unwrap_or_default()
-            });
-        self.note_merged(slot, taken, had_exited);
-        if taken > 0 {
-            self.after_input(slot, outcome, cx);
-        }
-        taken
+        self.take_plain_acks::<true>(slot, acks, cx)
     }
 
     #[inline(always)]
-    fn note_merged(&mut self, slot: Slot, acks: usize, had_exited: bool) {
-        if acks > 1 {
-            let clock = (!had_exited).then(|| &mut self.table.stats[slot.index()].ack_clock);
-            self.compensation.note_merged(acks, clock);
+    fn take_plain_acks<const WATCHED: bool>(
+        &mut self,
+        slot: Slot,
+        acks: &[PlainAck],
+        cx: &mut Context,
+    ) -> usize {
+        let Self { table, compensation, pacer, timers, .. } = self;
+        let (mut entry, stats) = table.entry_and_stats(slot);
+        let (before, variant, had_exited) =
+            (Progress::in_order(entry.flow), entry.flow.variant, entry.flow.window.has_exited());
+        let rtts = cx.accounts.rtts_of(variant);
+        let (taken, outcome) = if WATCHED {
+            let mut filter = filter_for(entry.flow, &mut stats[slot.index()], compensation, cx.now);
+            let mut tcp = entry.sending();
+            tcp.congestion.filter = filter.as_mut().map(|filter| filter as &mut dyn AckFilter);
+            let taken =
+                tcp.on_plain_acks::<false>(acks, |rtt, times| rtts.record_many(rtt.0, times), |_| false);
+            entry.flow.clock_is_off = stats[slot.index()].ack_clock.is_off();
+            taken
+        } else {
+            entry.sending().on_plain_acks::<false>(
+                acks,
+                #[inline(always)]
+                |rtt, times| rtts.record_many(rtt.0, times),
+                |arrival| compensation.withholds_rtt(arrival, cx.now),
+            )
+        };
+        if taken == 0 {
+            return 0;
+        } else if taken > 1 {
+            compensation.note_merged(taken, (!had_exited).then(|| &mut stats[slot.index()].ack_clock));
         }
+        let flow = entry.flow;
+        cx.accounts.count_progress(flow, before, Progress::in_order(flow));
+        if WATCHED && flow.tracer.is_some() {
+            cx.accounts.recorder.trace_ack(table, slot, cx.now, &cx.transmit.path, outcome.rtt);
+        } else if outcome.events.is_empty() && !flow.has_changed() {
+            follow(slot, flow, pacer, timers, cx.horizon());
+            return taken;
+        }
+        self.on_events_and_settle(slot, outcome.events, cx);
+        taken
     }
 
     #[inline(never)]
@@ -148,20 +174,29 @@ impl Flows {
     #[inline(never)]
     pub fn on_segment(&mut self, slot: Slot, arrival: Instant, segment: &Segment, cx: &mut Context) {
         self.begin_input(slot, cx);
-        let Flow { group, endpoint, .. } = self.table[slot];
-        let saved = || self.lifecycle.saved_path(group, endpoint);
-        let outcome = compensated(&mut self.table, &mut self.compensation, slot, cx.now, |mut tcp| {
-            tcp.on_segment(arrival, segment, saved)
-        });
+        let (mut entry, stats) = self.table.entry_and_stats(slot);
+        let (Flow { group, endpoint, .. }, stats) = (*entry.flow, &mut stats[slot.index()]);
+        let mut filter = filter_for(entry.flow, stats, &mut self.compensation, cx.now);
+        let mut tcp = entry.connection();
+        if let (Some(half), Some(filter)) = (&mut tcp.sending, &mut filter) {
+            half.congestion.filter = Some(filter);
+        }
+        let outcome = tcp.on_segment(arrival, segment, || self.lifecycle.saved_path(group, endpoint));
+        entry.flow.clock_is_off = stats.ack_clock.is_off();
         if let Some(rtt) = outcome.rtt {
-            cx.accounts.count_rtt(self.table[slot].variant, rtt, 1);
+            cx.accounts.count_rtt(self.table[slot].variant, rtt);
         }
         if self.table.stats[slot.index()].timed_out
             && self.receiving.is_some_and(|(_, before)| before != Progress::of(&mut self.table, slot))
         {
             cx.accounts.end_timeout(&mut self.table, slot, cx.now);
         }
-        self.after_input(slot, outcome, cx);
+        if self.table[slot].tracer.is_some() {
+            cx.accounts.recorder.trace_ack(&self.table, slot, cx.now, &cx.transmit.path, outcome.rtt);
+        }
+        if !(outcome.events - Events::ESTABLISHED).is_empty() {
+            self.on_events(slot, outcome.events, cx);
+        }
     }
 
     #[inline(always)]
@@ -169,16 +204,6 @@ impl Flows {
         if self.receiving.is_none_or(|(current, _)| current != slot) {
             self.end_input(cx);
             self.receiving = Some((slot, Progress::of(&mut self.table, slot)));
-        }
-    }
-
-    #[inline(always)]
-    fn after_input(&mut self, slot: Slot, outcome: Outcome, cx: &mut Context) {
-        if self.table[slot].tracer.is_some() {
-            cx.accounts.recorder.trace_ack(&self.table, slot, cx.now, &cx.transmit.path, outcome.rtt);
-        }
-        if !outcome.events.is_empty() {
-            self.on_events(slot, outcome.events, cx);
         }
     }
 
@@ -308,7 +333,9 @@ impl Flows {
     #[inline(never)]
     pub fn send_control(&mut self, slot: Slot, at: Instant, cx: &mut Context) {
         let Flow { endpoint, group, .. } = self.table[slot];
-        while let Some(segment) = self.table.connection(slot).control_segment(cx.now) {
+        while self.table[slot].tcb.owes_control()
+            && let Some(segment) = self.table.connection(slot).control_segment(cx.now)
+        {
             cx.depart(group, Departure { at, endpoint, burst: Burst::of_control(&segment) });
         }
     }
@@ -381,45 +408,22 @@ impl Flows {
     }
 }
 
-/// Has the timers and the pacer follow a flow's TCP.
+/// The compensation stage to put before a flow's controller, if a stall calls for one.
 #[inline(always)]
-fn follow(slot: Slot, flow: &mut Flow, pacer: &mut Pacer, timers: &mut Wheel, now: Instant) {
-    arm_timer(slot, flow, timers);
-    if !flow.queued && flow.has_data() {
-        pacer.wake(slot, flow, now);
-    }
-}
-
-/// A deadline that moves later is left in the wheel: the early wake-up costs less than moving it each ACK.
-#[inline(always)]
-fn arm_timer(slot: Slot, flow: &mut Flow, timers: &mut Wheel) {
-    if flow.tcb.deadline() < flow.armed {
-        flow.armed = flow.tcb.deadline();
-        timers.set(slot, flow.armed);
-    }
-}
-
-/// Runs `input` on a flow's TCP, with the compensation stage before its controller if a stall calls for that.
-#[inline(always)]
-fn compensated<T>(
-    table: &mut FlowTable,
-    compensation: &mut Compensation,
-    slot: Slot,
+fn filter_for<'a>(
+    flow: &Flow,
+    stats: &'a mut FlowStats,
+    compensation: &'a mut Compensation,
     now: Instant,
-    input: impl FnOnce(Connection) -> T,
-) -> T {
-    let mut filter;
-    let (mut tcp, stats) = table.connection_and_stats(slot);
-    if let Some(half) = &mut tcp.sending
-        && let is_steady = half.congestion.window.is_steady()
-        && (compensation.is_catching_up() || !is_steady && stats.ack_clock.is_off())
-    {
-        let timing = (!is_steady).then(|| {
-            let (last_arrival, acked) = (half.sender.last_event(), stats.acked_this_round(half.sender));
-            (&mut stats.ack_clock, RoundSoFar { last_arrival, began: stats.accounted_to, acked })
-        });
-        filter = compensation.filter(now, timing, !half.congestion.window.has_exited());
-        half.congestion.filter = Some(&mut filter);
-    }
-    input(tcp)
+) -> Option<Filter<'a>> {
+    let is_steady = flow.window.is_steady();
+    (compensation.is_catching_up() || !is_steady && flow.clock_is_off).then(|| {
+        let (last_arrival, acked) = (flow.sender.last_event(), stats.acked_this_round(&flow.sender));
+        let round = RoundSoFar { last_arrival, began: stats.accounted_to, acked };
+        compensation.filter(
+            now,
+            (!is_steady).then_some((&mut stats.ack_clock, round)),
+            !flow.window.has_exited(),
+        )
+    })
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use ssgen_config::{Plan, Serving};
-use ssgen_congestion::{Bytes, Instant, SavedPath, Span};
+use ssgen_congestion::{Bytes, ColdStates, Instant, SavedPath, Span};
 use ssgen_tcp::State;
 
 use super::accounts::Accounts;
@@ -118,7 +118,13 @@ impl Lifecycle {
 
     /// A flow's state to fill memory with; it draws on no generator that the run uses.
     pub fn template_flow(&self) -> NewFlow {
-        self.opener.clone().flow(&self.workload.groups[0].plan, None, u16::MAX, Instant::ZERO)
+        self.opener.clone().flow(
+            &self.workload.groups[0].plan,
+            None,
+            u16::MAX,
+            Instant::ZERO,
+            &mut ColdStates::new(1),
+        )
     }
 
     #[inline]
@@ -165,7 +171,13 @@ impl Lifecycle {
     ) -> Option<Slot> {
         let (endpoint, now) = (self.endpoints.take(target, slot)?, cx.now);
         let path_mss = self.note_open(endpoint, now);
-        let new = self.opener.flow(&self.workload.groups[usize::from(index)].plan, size, path_mss, now);
+        let new = self.opener.flow(
+            &self.workload.groups[usize::from(index)].plan,
+            size,
+            path_mss,
+            now,
+            &mut table.cold_states,
+        );
         self.insert(table, (slot, endpoint), index, new, cx);
         Some(slot)
     }
@@ -231,7 +243,7 @@ impl Lifecycle {
         // Capped flows that begin together would send each packet together, and all be ahead of their caps.
         let (flow, stats) = table.flow_and_stats(slot);
         let packet = f64::from(flow.tcb.mss() + flow.tcb.header_len() + self.ip_header_len);
-        let gap = self.workload.groups[usize::from(flow.group)].flow_cap.0 * packet;
+        let gap = self.workload.flow_cap(flow.group).0 * packet;
         flow.departure = flow.departure.after(cx.now, gap * (stats.id as f64 * GOLDEN_RATIO).fract());
         cx.accounts.count_established(table, slot, cx.now);
         cx.trace(table, slot, TraceEvent::Established);

@@ -4,11 +4,13 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use ssgen_congestion::float::{greater, truncate};
 use ssgen_congestion::{Instant, Rate, Span};
 use ssgen_tcp::sender::Quota;
 
 use super::calendar::Calendar;
 use super::fine_time::{FineTime, NanosPerByte};
+use super::ready::ReadyQueue;
 use super::shared::Shared;
 use super::table::{Flow, Slot};
 
@@ -38,14 +40,14 @@ pub struct Pace {
     pub quota: Quota,
     /// Per payload byte.
     controller: NanosPerByte,
-    /// Per IP byte.
-    flow_cap: NanosPerByte,
+    /// The flow's own cap, per IP byte; `None` if no cap of any kind applies.
+    flow_cap: Option<NanosPerByte>,
 }
 
 pub struct Pacer {
     waiting: Calendar,
     /// Flows whose time has come, served in turn.
-    ready: VecDeque<Slot>,
+    ready: ReadyQueue,
     /// Flows whose time came while the access link was busy, where others need not cross that.
     parked: VecDeque<Slot>,
     burst: Option<u32>,
@@ -74,7 +76,7 @@ impl Pacer {
     ) -> Self {
         Self {
             waiting: Calendar::new(slots),
-            ready: VecDeque::with_capacity(slots),
+            ready: ReadyQueue::new(slots),
             parked: VecDeque::with_capacity(slots),
             burst,
             total_cap: NanosPerByte::of(total_cap),
@@ -120,6 +122,7 @@ impl Pacer {
         }
     }
 
+    #[inline(never)]
     pub fn retry_at(&mut self, slot: Slot, flow: &mut Flow, at: Instant) {
         flow.departure = FineTime::of(at);
         self.enqueue(slot, flow, Instant::ZERO);
@@ -158,21 +161,30 @@ impl Pacer {
     }
 
     /// Whether a flow may send now.
-    #[inline]
+    #[inline(always)]
     pub fn has_ready(&mut self, now: Instant) -> bool {
-        let held = now < self.turn_at;
-        self.cap_binds = !self.ready.is_empty() && (held || self.cap_binds);
-        !self.ready.is_empty() && !held
+        let may_send = !self.ready.is_empty() && now >= self.turn_at;
+        if !may_send {
+            self.cap_binds = !self.ready.is_empty();
+        }
+        may_send
     }
 
-    #[inline]
-    pub fn pop(&mut self) -> Option<Slot> {
-        self.ready.pop_front()
+    /// Copies the next flows into `slots`, as many as are ready and fit. They stay until `take_out`.
+    #[inline(always)]
+    pub fn peek<'a>(&self, slots: &'a mut [Slot]) -> &'a [Slot] {
+        self.ready.peek(slots)
     }
 
-    /// Sets aside a flow that was just popped.
-    pub fn park(&mut self, slot: Slot) {
-        self.parked.push_back(slot);
+    /// Takes out the first of the flows that were peeked at.
+    #[inline(always)]
+    pub fn take_out(&mut self, flows: usize) {
+        self.ready.drop_front(flows);
+    }
+
+    /// Sets the next flow aside.
+    pub fn park_next(&mut self) {
+        self.parked.extend(self.ready.front().inspect(|_| self.ready.drop_front(1)));
     }
 
     /// Makes the flow that was parked longest the next.
@@ -183,23 +195,18 @@ impl Pacer {
         }
     }
 
-    /// The flow `places` behind the next.
-    #[inline]
-    pub fn upcoming(&self, places: usize) -> Option<Slot> {
-        self.ready.get(places).copied()
-    }
-
-    #[inline]
-    pub fn cap_binds(&self) -> bool {
-        self.cap_binds
+    #[inline(always)]
+    pub fn next(&self) -> Option<Slot> {
+        self.ready.front()
     }
 
     /// When a flow may next send, given that none may before `not_before`, nor a parked one before `unpark_at`.
     #[inline]
     pub fn next_deadline(&self, not_before: Instant, unpark_at: Instant) -> Instant {
-        let turn =
-            |flows: &VecDeque<Slot>, at| if flows.is_empty() { Instant::NEVER } else { self.turn_at.max(at) };
-        turn(&self.ready, not_before).min(turn(&self.parked, unpark_at)).min(self.waiting.next_due())
+        let turn = |is_empty, at| if is_empty { Instant::NEVER } else { self.turn_at.max(at) };
+        turn(self.ready.is_empty(), not_before)
+            .min(turn(self.parked.is_empty(), unpark_at))
+            .min(self.waiting.next_due())
     }
 
     /// `controller` is the pace that the flow's algorithm sets, and `asked` the burst that it wants. A full
@@ -222,7 +229,31 @@ impl Pacer {
             prefer_whole: controller_gap > 0.0,
             capped: flow_cap.0 * f64::from(packet) > controller_gap || self.cap_binds,
         };
-        Pace { quota, controller, flow_cap }
+        Pace { quota, controller, flow_cap: Some(flow_cap) }
+    }
+
+    /// The same where `is_uncapped`, the flow has no cap, and its algorithm sets a pace and asks for no burst.
+    /// With `LONE`, `sends_lone_packets` holds too.
+    #[inline(always)]
+    pub fn uncapped_pace<const LONE: bool>(&self, controller: NanosPerByte, mss: u32) -> Pace {
+        let segments =
+            if LONE { 1 } else { self.burst.unwrap_or_else(|| burst_at(controller.0 * f64::from(mss), mss)) };
+        Pace {
+            quota: Quota { segments: segments as u16, prefer_whole: true, capped: false },
+            controller,
+            flow_cap: None,
+        }
+    }
+
+    /// There is no cap on all flows together.
+    #[inline]
+    pub fn is_uncapped(&self) -> bool {
+        self.total_cap.0 == 0.0 && !self.cap_binds
+    }
+
+    #[inline]
+    pub fn sends_lone_packets(&self) -> bool {
+        self.burst == Some(1)
     }
 
     #[inline(always)]
@@ -236,30 +267,36 @@ impl Pacer {
         let flow_gap = flow_cap.0 * f64::from(packet);
         let cap_gap = greater(flow_gap, self.total_cap.0 * f64::from(packet));
         let gap = greater(controller_gap, cap_gap);
-        let largest = || (LARGEST_BURST_BYTES / mss).max(LEAST_BURST_SEGMENTS);
+        let largest = || largest_burst(mss);
         let segments = match self.burst {
             // A cap keeps its own small bursts.
             _ if asked.is_some() && cap_gap == 0.0 => self.burst.unwrap_or_else(largest),
             _ if gap == 0.0 => largest(),
             Some(burst) => burst,
             None if flow_gap > BURST_TIME => 1,
-            None if gap > BURST_TIME / f64::from(LEAST_BURST_SEGMENTS) => LEAST_BURST_SEGMENTS,
-            None => ((BURST_TIME / gap) as u32).min(largest()),
+            None => burst_at(gap, mss),
         };
         segments.min(asked.unwrap_or(u16::MAX).into())
     }
 
-    /// Moves the flow's next departure, and the worker's turn under the cap on all flows.
+    /// Moves the flow's next departure, and the worker's turn under the cap on all flows. Returns how late the
+    /// burst was, if its own pace set its time.
     #[inline(always)]
-    pub fn charge(&mut self, flow: &mut Flow, pace: &Pace, sent: Sent) {
-        let nanos =
-            greater(pace.controller.0 * f64::from(sent.payload), pace.flow_cap.0 * f64::from(sent.ip_bytes));
+    pub fn charge(&mut self, flow: &mut Flow, pace: &Pace, sent: Sent) -> Option<Span> {
+        let (lateness, nanos) =
+            (sent.at - flow.departure.instant(), pace.controller.0 * f64::from(sent.payload));
+        let Some(flow_cap) = pace.flow_cap else {
+            flow.departure = flow.departure.after(sent.at - self.catch_up, nanos);
+            return Some(lateness);
+        };
         // Time spent waiting for the total cap is no stall, and is not made up.
         let earliest = if self.cap_binds { sent.at } else { sent.at - self.catch_up };
-        flow.departure = flow.departure.after(earliest, nanos);
+        flow.departure =
+            flow.departure.after(earliest, greater(nanos, flow_cap.0 * f64::from(sent.ip_bytes)));
         if self.total_cap.0 > 0.0 {
             self.charge_total(sent);
         }
+        ((pace.controller.0 > 0.0 || flow_cap.0 > 0.0) && !self.cap_binds).then_some(lateness)
     }
 
     #[inline(never)]
@@ -277,11 +314,19 @@ impl Pacer {
     }
 }
 
-impl Pace {
-    #[inline]
-    pub fn is_paced(&self) -> bool {
-        self.controller.0 > 0.0 || self.flow_cap.0 > 0.0
+/// The automatic burst of a flow whose segments are `gap` nanoseconds apart.
+#[inline(always)]
+fn burst_at(gap: f64, mss: u32) -> u32 {
+    if gap > BURST_TIME / f64::from(LEAST_BURST_SEGMENTS) {
+        LEAST_BURST_SEGMENTS
+    } else {
+        truncate(BURST_TIME / gap).min(largest_burst(mss).into()) as u32
     }
+}
+
+#[inline(always)]
+fn largest_burst(mss: u32) -> u32 {
+    (LARGEST_BURST_BYTES / mss).max(LEAST_BURST_SEGMENTS)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -289,10 +334,4 @@ pub struct Sent {
     pub at: Instant,
     pub payload: u32,
     pub ip_bytes: u32,
-}
-
-/// `f64::max` without its care for NaN, which costs three instructions.
-#[inline(always)]
-fn greater(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
 }

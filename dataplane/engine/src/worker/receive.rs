@@ -1,23 +1,25 @@
 //! From received frames to their flows.
 
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::sync::Arc;
 
 use ssgen_congestion::Instant;
-use ssgen_tcp::wire::{self, Packet, Rejected};
+use ssgen_tcp::wire::{self, Rejected};
 use ssgen_tcp::{Burst, Flags, Segment, Seq, Timestamps};
 
-use super::classify::{Classified, Stretch, is_sound};
+use super::classify::{Classified, Kind, is_sound};
 use super::context::Context;
 use super::control_connections;
 use super::endpoints::Use;
 use super::flows::Flows;
+use super::lone_acks::{LOOKAHEAD, prefetch};
 use super::shared::{Shared, Stray};
 use super::transmit::Outgoing;
 use crate::channel::Captured;
 use crate::departure::{Departure, Endpoint};
 use crate::neighbour::{Handled, Host};
-use crate::port::{AHEAD, BATCH, Batch, Frame, HEADER_ROOM, Port};
+use crate::port::{BATCH, Batch, Frame, HEADER_ROOM, Port};
 
 pub struct Receive {
     worker: usize,
@@ -85,28 +87,53 @@ impl Receive {
             None => classified.fill::<P, false>(port, frames, &flows.lifecycle.endpoints, &flows.table, cx),
             Some(_) => classified.fill::<P, true>(port, frames, &flows.lifecycle.endpoints, &flows.table, cx),
         }
-        let (mut next, acks) = (0, &classified.acks);
-        flows.compensation.note_wait(cx.now, cx.now - acks[0].arrival);
-        let stretches = &classified.stretches[..];
-        (0..AHEAD).for_each(|place| prefetch(stretches.get(place), flows));
-        for (place, stretch) in stretches.iter().enumerate() {
-            prefetch(stretches.get(place + AHEAD), flows);
-            let end = stretches.get(place + 1).map_or(frames.len(), |next| next.start.into());
-            while next < end {
-                let taken = match stretch.slot.filter(|_| stretch.is_plain) {
-                    Some(slot) => flows.on_plain_acks(slot, stretch.endpoint, &acks[next..end], cx),
-                    None if flows.downloads.is_none() => 0,
-                    None => take_data(stretch.endpoint, &frames[next..end], flows, cx),
-                };
-                if taken == 0 {
-                    self.on_frame(port, replies, &frames[next], acks[next].arrival, flows, cx);
-                } else if cx.accounts.recorder.is_capturing && stretch.is_plain {
-                    (next..next + taken).for_each(|it| capture(frames[it].bytes(), acks[it].arrival, cx));
-                }
-                next += taken.max(1);
+        flows.compensation.note_wait(cx.now, cx.now - classified.acks[0].arrival);
+        let (mut stretches, acks) = (classified.stretches(), &classified.acks);
+        if stretches.len() > 2 {
+            let (all, parts) = flows.table.split();
+            stretches.iter().take(LOOKAHEAD).for_each(|stretch| prefetch(stretch, acks, all, &parts));
+        }
+        while let [first, next, ..] = *stretches {
+            let taken = flows.on_lone_acks(stretches, acks, cx);
+            if taken == 0 {
+                let (all, parts) = flows.table.split();
+                stretches.get(LOOKAHEAD).inspect(|stretch| prefetch(stretch, acks, all, &parts));
+                let places = first.start.into()..next.start.into();
+                self.take_stretch(port, replies, (frames, classified), (first.kind, places), flows, cx);
             }
+            stretches = &stretches[taken.max(1)..];
         }
         port.release(frames);
+    }
+
+    #[inline(never)]
+    fn take_stretch<P: Port>(
+        &self,
+        port: &mut P,
+        replies: &mut Batch<P::Frame>,
+        (frames, Classified { acks, segments, .. }): (&[P::Frame], &Classified),
+        (kind, Range { start: mut next, end }): (Kind, Range<usize>),
+        flows: &mut Flows,
+        cx: &mut Context,
+    ) {
+        while next < end {
+            let taken = match kind {
+                Kind::PlainAcks(slot) => flows.on_plain_acks(slot, &acks[next..end], cx),
+                // An earlier segment of the batch may have ended the flow.
+                Kind::Segments(slot) if flows.table[slot].is_open() => {
+                    flows.on_segment(slot, acks[next].arrival, &segments[next], cx);
+                    1
+                }
+                Kind::Other(endpoint) if flows.downloads.is_some() => {
+                    take_data(endpoint, &frames[next..end], flows, cx)
+                }
+                _ => 0,
+            };
+            if taken == 0 {
+                self.on_frame(port, replies, &frames[next], acks[next].arrival, flows, cx);
+            }
+            next += taken.max(1);
+        }
     }
 
     #[inline(never)]
@@ -119,27 +146,12 @@ impl Receive {
         flows: &mut Flows,
         cx: &mut Context,
     ) {
-        // A call of its own lets this packet stay in registers.
-        if let Some(packet) = wire::parse_sacking(frame.bytes()) {
-            return self.on_packet(&packet, frame, arrival, flows, cx);
-        }
-        match wire::parse(frame.bytes()) {
-            Ok(packet) => self.on_packet(&packet, frame, arrival, flows, cx),
-            Err(Rejected::Malformed) => cx.accounts.meter.counters.malformed_frames += 1,
-            Err(Rejected::Other) => self.on_other_frame(port, replies, frame.bytes(), flows, cx),
-        }
-    }
-
-    #[inline(always)]
-    fn on_packet(
-        &self,
-        packet: &Packet,
-        frame: &impl Frame,
-        arrival: Instant,
-        flows: &mut Flows,
-        cx: &mut Context,
-    ) {
-        let Some(endpoint) = flows.lifecycle.endpoints.of_packet(packet) else {
+        let packet = match wire::parse(frame.bytes()) {
+            Ok(packet) => packet,
+            Err(Rejected::Malformed) => return cx.accounts.meter.counters.malformed_frames += 1,
+            Err(Rejected::Other) => return self.on_other_frame(port, replies, frame.bytes(), flows, cx),
+        };
+        let Some(endpoint) = flows.lifecycle.endpoints.of_packet(&packet) else {
             return cx.accounts.meter.counters.unrelated_frames += 1;
         };
         let found = flows.lifecycle.endpoints.lookup(endpoint);
@@ -152,7 +164,7 @@ impl Receive {
         match found {
             Some(Use::Flow(slot)) if !cx.transmit.path.shapes_acks() => {
                 if cx.accounts.recorder.is_capturing {
-                    capture(frame.bytes(), arrival, cx);
+                    cx.accounts.recorder.capture(headers_of(frame.bytes(), arrival));
                 }
                 flows.on_segment(slot, arrival, &packet.segment, cx);
             }
@@ -254,23 +266,11 @@ fn take_data(endpoint: Endpoint, frames: &[impl Frame], flows: &mut Flows, cx: &
     }
 }
 
-#[inline(always)]
-fn prefetch(stretch: Option<&Stretch>, flows: &Flows) {
-    if let Some(&Stretch { slot: Some(slot), is_plain, .. }) = stretch {
-        flows.table.prefetch_for_ack(slot, is_plain);
-    }
-}
-
 fn headers_of(frame: &[u8], at: Instant) -> Captured {
     let kept = frame.len().min(HEADER_ROOM);
     let mut headers = Captured { at, frame_len: frame.len() as u32, kept: kept as u8, ..Captured::default() };
     headers.bytes[..kept].copy_from_slice(&frame[..kept]);
     headers
-}
-
-#[inline(never)]
-fn capture(frame: &[u8], arrival: Instant, cx: &mut Context) {
-    cx.accounts.recorder.capture(headers_of(frame, arrival));
 }
 
 fn enter_return_path(

@@ -54,14 +54,18 @@ impl Worker {
         lifecycle.endpoints.take_this(endpoint, slot);
         lifecycle.note_open(endpoint, now);
         lifecycle.shared.served_flows.fetch_add(1, Relaxed);
-        let mut new =
-            lifecycle.opener.flow_on(&lifecycle.workload.groups[usize::from(group)].plan, size, lend());
+        let mut new = lifecycle.opener.flow_on(
+            &lifecycle.workload.groups[usize::from(group)].plan,
+            size,
+            lend(),
+            &mut table.cold_states,
+        );
         new.flow.seen = State::SynReceived;
         lifecycle.insert(table, (slot, endpoint), group, new, cx);
         // The handshake did not cross the emulated path, and the data will.
         let rtt = rtt.map(|rtt| (rtt + base_rtts[usize::from(group)]).max(Span(1)));
         table.connection(slot).start_sending(now, rtt, lifecycle.saved_path(group, endpoint));
-        rtt.inspect(|&rtt| cx.accounts.count_rtt(table[slot].variant, rtt, 1));
+        rtt.inspect(|&rtt| cx.accounts.count_rtt(table[slot].variant, rtt));
         lifecycle.fit_to_path(table, slot, cx);
         flows.settle(slot, cx);
         true

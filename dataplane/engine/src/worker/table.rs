@@ -2,16 +2,15 @@
 
 use std::ops::{Index, IndexMut};
 
-use ssgen_congestion::{Bytes, ColdState, Controller, ExitReason, Flight, Instant, Signal, Span, Window};
-use ssgen_tcp::sender::{Arenas, Sender, Sending, SendingHalf};
+use ssgen_arena::prefetch_item;
+use ssgen_congestion::{Bytes, ColdStates, Controller, ExitReason, Flight, Instant, Signal, Span, Window};
+use ssgen_tcp::sender::{Arenas, PlainAck, Sender, Sending, SendingHalf};
 use ssgen_tcp::{ColdTcb, Connection, QuickStart, Settings, State, Tcb};
 
 use super::compensation::AckClock;
 use super::fine_time::FineTime;
 use crate::departure::Endpoint;
 use crate::stats::{FlowRecord, FlowState, SlowStartExit, VariantId};
-
-const CACHE_LINE: usize = 64;
 
 /// A flow's index in its worker's arrays.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,6 +46,8 @@ pub struct Flow {
     pub capped: bool,
     /// Its exit from slow start is recorded and not yet counted.
     pub exit_is_open: bool,
+    /// What `AckClock::is_off` says of its clock, which lies in another array.
+    pub clock_is_off: bool,
 }
 
 /// What is kept about a flow for its accounts and its record.
@@ -80,16 +81,17 @@ pub struct FlowStats {
 }
 
 impl FlowStats {
+    #[inline(always)]
     pub fn new(id: u64, started: Instant) -> Self {
         Self { id, started, accounted_to: started, ..Self::default() }
     }
 
     #[inline]
-    pub fn begin_round(&mut self, flow: &Flow) {
+    pub fn begin_round(&mut self, flow: &mut Flow) {
         self.acked_before_round = flow.sender.bytes_acked().0 as u32;
         self.repaired = flow.sender.is_repairing();
         if flow.window.is_steady() {
-            self.ack_clock = AckClock::default();
+            (self.ack_clock, flow.clock_is_off) = (AckClock::default(), false);
         }
     }
 
@@ -103,7 +105,6 @@ impl FlowStats {
 pub struct NewFlow {
     pub flow: Flow,
     pub cold_tcb: ColdTcb,
-    pub cold: ColdState,
     pub quick_start: Option<QuickStart>,
 }
 
@@ -136,7 +137,7 @@ pub struct FlowTable {
     hot: Vec<Flow>,
     pub stats: Vec<FlowStats>,
     cold_tcbs: Vec<ColdTcb>,
-    cold_states: Vec<ColdState>,
+    pub cold_states: ColdStates,
     /// Last in, first out, so that short flows reuse warm memory.
     free: Vec<Slot>,
     capacity: usize,
@@ -146,11 +147,64 @@ pub struct FlowTable {
     pub settings: Settings,
 }
 
+/// All of the table but its [`Flow`]s.
+pub struct Parts<'a> {
+    stats: &'a mut [FlowStats],
+    cold_tcbs: &'a mut [ColdTcb],
+    cold_states: &'a mut ColdStates,
+    arenas: &'a mut Arenas,
+    settings: &'a Settings,
+}
+
+impl Parts<'_> {
+    #[inline(always)]
+    pub fn entry<'a>(&'a mut self, flow: &'a mut Flow, slot: Slot) -> Entry<'a> {
+        let cold_tcb = &mut self.cold_tcbs[slot.index()];
+        Entry { flow, cold_tcb, cold: self.cold_states, arenas: self.arenas, settings: self.settings }
+    }
+
+    /// Starts loading what a burst needs beyond a flow's own lines, once those have come.
+    #[inline(always)]
+    pub fn prefetch_for_burst(&self, flow: &Flow, is_steady: bool) {
+        self.arenas.prefetch_to_send(&flow.sender, !is_steady);
+        if !is_steady {
+            self.cold_states.prefetch_for_burst(&flow.window);
+        }
+    }
+
+    /// The same for a plain ACK.
+    #[inline(always)]
+    pub fn prefetch_for_ack(&self, flow: &Flow, slot: Slot, ack: &PlainAck, is_steady: bool) {
+        self.arenas.prefetch_for_ack(&flow.sender, !is_steady);
+        if !is_steady {
+            self.cold_states.prefetch_for_ack(&flow.window);
+        }
+        if flow.sender.begins_round(ack) || !is_steady && flow.clock_is_off {
+            prefetch_item(self.stats, slot.index());
+        }
+    }
+
+    /// What an ACK of several bursts may need, once that has come in turn.
+    #[inline(always)]
+    pub fn prefetch_further(&self, flow: &Flow) {
+        self.arenas.prefetch_further(&flow.sender);
+    }
+
+    /// The same for any other segment.
+    #[inline(always)]
+    pub fn prefetch_for_segment(&self, flow: &Flow, slot: Slot) {
+        self.arenas.prefetch_for_ack(&flow.sender, false);
+        self.cold_states.prefetch_for_ack(&flow.window);
+        prefetch_item(self.stats, slot.index());
+        self.arenas.prefetch_rare(&self.cold_tcbs[slot.index()]);
+    }
+}
+
 /// One flow's parts, looked up once.
 pub struct Entry<'a> {
     pub flow: &'a mut Flow,
     cold_tcb: &'a mut ColdTcb,
-    cold: &'a mut ColdState,
+    cold: &'a mut ColdStates,
     arenas: &'a mut Arenas,
     settings: &'a Settings,
 }
@@ -160,13 +214,31 @@ impl Entry<'_> {
     pub fn sending(&mut self) -> Sending<'_> {
         sending(self.flow, self.cold_tcb, self.cold, self.arenas, self.settings)
     }
+
+    #[inline(always)]
+    pub fn connection(&mut self) -> Connection<'_> {
+        connection(self.flow, self.cold_tcb, self.cold, self.arenas, self.settings)
+    }
+}
+
+#[inline(always)]
+fn connection<'a>(
+    Flow { tcb, sender, window, .. }: &'a mut Flow,
+    cold_tcb: &'a mut ColdTcb,
+    cold: &'a mut ColdStates,
+    arenas: &'a mut Arenas,
+    settings: &'a Settings,
+) -> Connection<'a> {
+    let congestion = Controller { window, cold, filter: None };
+    let sending = Some(SendingHalf { sender, congestion, arenas });
+    Connection { tcb, cold: cold_tcb, settings, sending, receiving: None }
 }
 
 #[inline(always)]
 fn sending<'a>(
     Flow { tcb, sender, window, .. }: &'a mut Flow,
     cold_tcb: &'a mut ColdTcb,
-    cold: &'a mut ColdState,
+    cold: &'a mut ColdStates,
     arenas: &'a mut Arenas,
     settings: &'a Settings,
 ) -> Sending<'a> {
@@ -175,6 +247,7 @@ fn sending<'a>(
 }
 
 impl Flow {
+    #[inline(always)]
     pub fn new(tcb: Tcb, sender: Sender, window: Window) -> Self {
         Self {
             tcb,
@@ -191,6 +264,7 @@ impl Flow {
             queued: false,
             capped: false,
             exit_is_open: false,
+            clock_is_off: false,
         }
     }
 
@@ -208,7 +282,11 @@ impl Flow {
     /// Its TCP has left slow start, owes a segment, or is in another state than the worker last saw.
     #[inline(always)]
     pub fn has_changed(&self) -> bool {
-        self.window.has_exit_to_take() | self.tcb.owes_control() | (self.tcb.state() != self.seen)
+        let is_same_state = match self.seen {
+            State::Established => self.tcb.state() == State::Established,
+            seen => self.tcb.state() == seen,
+        };
+        self.window.has_exit_to_take() || self.tcb.owes_control() || !is_same_state
     }
 
     #[inline]
@@ -218,12 +296,13 @@ impl Flow {
 }
 
 impl FlowTable {
+    #[inline(always)]
     pub fn new(capacity: usize, likely_bursts: usize, arenas: Arenas, settings: Settings) -> Self {
         Self {
             hot: Vec::with_capacity(capacity),
             stats: Vec::with_capacity(capacity),
             cold_tcbs: Vec::with_capacity(capacity),
-            cold_states: Vec::with_capacity(capacity),
+            cold_states: ColdStates::new(capacity),
             free: Vec::with_capacity(capacity),
             capacity,
             likely_bursts,
@@ -233,7 +312,7 @@ impl FlowTable {
     }
 
     /// Touches the first `count` slots of an empty table.
-    pub fn warm_up(&mut self, count: usize, NewFlow { flow, cold_tcb, cold, .. }: NewFlow) {
+    pub fn warm_up(&mut self, count: usize, NewFlow { flow, cold_tcb, .. }: NewFlow) {
         fn touch<T: Copy>(items: &mut Vec<T>, count: usize, item: T) {
             items.resize(count, item);
             std::hint::black_box(&mut *items).clear();
@@ -242,8 +321,12 @@ impl FlowTable {
         touch(&mut self.hot, count, flow);
         touch(&mut self.stats, count, FlowStats::default());
         touch(&mut self.cold_tcbs, count, cold_tcb);
-        touch(&mut self.cold_states, count, cold);
         self.arenas.warm_up(self.likely_bursts, self.likely_bursts / 8);
+    }
+
+    /// No flow holds any of the shared memory.
+    pub fn is_whole(&self) -> bool {
+        self.arenas.is_whole() && self.cold_states.is_whole()
     }
 
     pub fn capacity(&self) -> usize {
@@ -261,59 +344,64 @@ impl FlowTable {
     }
 
     /// The slot that `insert` will fill next.
+    #[inline(always)]
     pub fn vacancy(&self) -> Option<Slot> {
         let unused = (self.hot.len() < self.capacity).then_some(Slot(self.hot.len() as u32));
         self.free.last().copied().or(unused)
     }
 
-    pub fn insert(&mut self, NewFlow { mut flow, cold_tcb, cold, .. }: NewFlow, stats: FlowStats) {
+    #[inline(always)]
+    pub fn insert(&mut self, NewFlow { mut flow, cold_tcb, .. }: NewFlow, stats: FlowStats) {
         if let Some(slot) = self.free.pop() {
             let index = slot.index();
             // The slot's last flow may have left it in the pacer, where it now stands for this one.
             flow.queued = self.hot[index].queued;
             (self.hot[index], self.stats[index]) = (flow, stats);
-            (self.cold_tcbs[index], self.cold_states[index]) = (cold_tcb, cold);
+            self.cold_tcbs[index] = cold_tcb;
         } else {
             self.hot.push(flow);
             self.stats.push(stats);
             self.cold_tcbs.push(cold_tcb);
-            self.cold_states.push(cold);
         }
     }
 
+    #[inline(always)]
     pub fn remove(&mut self, slot: Slot) {
+        self.cold_states.remove(&self.hot[slot.index()].window);
         self.free.push(slot);
     }
 
     #[inline(always)]
     pub fn connection(&mut self, slot: Slot) -> Connection<'_> {
-        self.connection_and_stats(slot).0
-    }
-
-    #[inline(always)]
-    pub fn connection_and_stats(&mut self, slot: Slot) -> (Connection<'_>, &mut FlowStats) {
-        let Flow { tcb, sender, window, .. } = &mut self.hot[slot.index()];
-        let congestion = Controller { window, cold: &mut self.cold_states[slot.index()], filter: None };
-        let sending = Some(SendingHalf { sender, congestion, arenas: &mut self.arenas });
-        let (cold, settings) = (&mut self.cold_tcbs[slot.index()], &self.settings);
-        (Connection { tcb, cold, settings, sending, receiving: None }, &mut self.stats[slot.index()])
+        let Entry { flow, cold_tcb, cold, arenas, settings, .. } = self.entry(slot);
+        connection(flow, cold_tcb, cold, arenas, settings)
     }
 
     #[inline(always)]
     pub fn sending(&mut self, slot: Slot) -> Sending<'_> {
-        let Entry { flow, cold_tcb, cold, arenas, settings } = self.entry(slot);
+        let Entry { flow, cold_tcb, cold, arenas, settings, .. } = self.entry(slot);
         sending(flow, cold_tcb, cold, arenas, settings)
     }
 
     #[inline(always)]
     pub fn entry(&mut self, slot: Slot) -> Entry<'_> {
-        Entry {
-            flow: &mut self.hot[slot.index()],
-            cold_tcb: &mut self.cold_tcbs[slot.index()],
-            cold: &mut self.cold_states[slot.index()],
-            arenas: &mut self.arenas,
-            settings: &self.settings,
-        }
+        self.entry_and_stats(slot).0
+    }
+
+    /// With all flows' `stats`, which are looked up only when they are needed.
+    #[inline(always)]
+    pub fn entry_and_stats(&mut self, slot: Slot) -> (Entry<'_>, &mut [FlowStats]) {
+        let (flows, Parts { stats, cold_tcbs, cold_states: cold, arenas, settings }) = self.split();
+        (
+            Entry {
+                flow: &mut flows[slot.index()],
+                cold_tcb: &mut cold_tcbs[slot.index()],
+                cold,
+                arenas,
+                settings,
+            },
+            stats,
+        )
     }
 
     #[inline(always)]
@@ -321,33 +409,24 @@ impl FlowTable {
         (&mut self.hot[slot.index()], &mut self.stats[slot.index()])
     }
 
-    #[inline]
+    /// The flows apart from all else. A function that takes them as an argument of its own lets the compiler see
+    /// that nothing else writes to them, so that it reads and tests each field once.
+    #[inline(always)]
+    pub fn split(&mut self) -> (&mut [Flow], Parts<'_>) {
+        let Self { hot, stats, cold_tcbs, cold_states, arenas, settings, .. } = self;
+        (hot, Parts { stats, cold_tcbs, cold_states, arenas, settings })
+    }
+
+    #[inline(always)]
     pub fn prefetch(&self, slot: Slot) {
-        prefetch_lines(&self.hot, slot);
+        prefetch_item(&self.hot, slot.index());
     }
 
-    /// Starts loading what a burst needs beyond a flow's own lines, once those have come.
+    /// The same for a segment that is no plain ACK.
     #[inline(always)]
-    pub fn prefetch_for_burst(&self, slot: Slot) {
-        let flow = &self.hot[slot.index()];
-        self.arenas.prefetch_to_send(&flow.sender);
-        if !flow.window.is_steady() {
-            prefetch_lines(&self.cold_states, slot);
-        }
-    }
-
-    /// Starts loading what an ACK needs beyond a flow's own lines, once those have come.
-    #[inline(always)]
-    pub fn prefetch_for_ack(&self, slot: Slot, is_plain: bool) {
-        let flow = &self.hot[slot.index()];
-        self.arenas.prefetch_for(&flow.sender);
-        if !is_plain || !flow.window.is_steady() {
-            prefetch_lines(&self.cold_states, slot);
-            prefetch_lines(&self.stats, slot);
-        }
-        if !is_plain {
-            self.arenas.prefetch_rare(&self.cold_tcbs[slot.index()]);
-        }
+    pub fn prefetch_with_cold(&self, slot: Slot) {
+        self.prefetch(slot);
+        prefetch_item(&self.cold_tcbs, slot.index());
     }
 
     /// Payload delivered over the time since the first SYN.
@@ -403,19 +482,10 @@ impl IndexMut<Slot> for FlowTable {
     }
 }
 
-/// Starts loading every cache line of one slot's item.
-#[inline(always)]
-fn prefetch_lines<T>(items: &[T], slot: Slot) {
-    // `prefetch_index` takes any index, so an empty slice of bytes reaches every address.
-    let origin: &[u8] = &[];
-    let start = items.as_ptr().wrapping_add(slot.index()).addr().wrapping_sub(origin.as_ptr().addr());
-    for offset in (0..size_of::<T>()).step_by(CACHE_LINE) {
-        prefetch_index::prefetch_index(origin, start.wrapping_add(offset));
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use ssgen_arena::CACHE_LINE;
+
     use super::*;
 
     #[test]
@@ -424,9 +494,7 @@ mod tests {
     }
 
     #[test]
-    fn the_table_leaves_room_for_a_flow_in_a_kibibyte() {
-        assert!(
-            size_of::<Flow>() + size_of::<FlowStats>() + size_of::<ColdTcb>() + size_of::<ColdState>() <= 680
-        );
+    fn the_table_takes_376_bytes_of_a_flow() {
+        assert!(size_of::<Flow>() + size_of::<FlowStats>() + size_of::<ColdTcb>() <= 376);
     }
 }

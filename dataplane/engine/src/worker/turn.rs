@@ -168,7 +168,7 @@ impl Worker {
 
     /// The final snapshot, or what there is if the run was cut short.
     pub fn finish(mut self) -> Snapshot {
-        debug_assert!(self.flows.table.open_count() > 0 || self.flows.table.arenas.is_whole());
+        debug_assert!(self.flows.table.open_count() > 0 || self.flows.table.is_whole());
         let mut snapshot = Snapshot::new(self.accounts.variants.len());
         self.flows.fill(&mut snapshot, self.schedule.last_kept(), &mut self.accounts, &self.transmit.path);
         snapshot

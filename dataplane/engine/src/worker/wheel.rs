@@ -54,7 +54,7 @@ impl Wheel {
     }
 
     /// Adds or moves `slot`.
-    #[inline]
+    #[inline(never)]
     pub fn set(&mut self, slot: Slot, deadline: Instant) {
         self.cancel(slot);
         self.link(slot, deadline.0.div_ceil(1 << TICK_BITS).clamp(self.elapsed, TICK_MASK));

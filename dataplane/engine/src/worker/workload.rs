@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use ssgen_config::{Arrivals, GroupPlan};
-use ssgen_congestion::{Bytes, Instant, Span};
+use ssgen_congestion::{Bytes, Instant, Profile, Rate, Span};
 
 use super::fine_time::NanosPerByte;
 use crate::stats::VariantId;
@@ -18,7 +18,7 @@ const ARRIVAL_SALT: u64 = 0x6172 << 48;
 pub struct Group {
     pub plan: GroupPlan,
     pub variant: VariantId,
-    pub flow_cap: NanosPerByte,
+    flow_cap: NanosPerByte,
     pub tracers_left: u32,
     /// The time that its sources have spent between transfers, and that is not yet in the accounts.
     pub paused_micros: u64,
@@ -44,6 +44,8 @@ pub struct Group {
 
 pub struct Workload {
     pub groups: Vec<Group>,
+    /// Some group has a cap for each flow.
+    has_flow_caps: bool,
     workers: u32,
     /// When each pausing source resumes, its group, and when it paused.
     pauses: BinaryHeap<Reverse<(Instant, u16, Instant)>>,
@@ -73,6 +75,10 @@ pub fn share(total: u64, first: u32, workers: u32) -> u64 {
 }
 
 impl Group {
+    fn is_capped(&self) -> bool {
+        self.flow_cap.0 > 0.0
+    }
+
     fn can_start(&self) -> bool {
         !self.ended && self.transfers_left > 0
     }
@@ -155,6 +161,7 @@ impl Workload {
             groups.push(group);
         }
         Self {
+            has_flow_caps: groups.iter().any(Group::is_capped),
             groups,
             workers,
             pauses: BinaryHeap::with_capacity(slots),
@@ -179,9 +186,24 @@ impl Workload {
         group.map(|group| group.active += 1).is_some()
     }
 
-    /// The flows that it opens at once, at most.
-    pub fn planned_flows(&self) -> usize {
-        self.groups.iter().map(|group| group.wanted as usize).sum()
+    /// Each group's algorithm, and the flows that it opens at once, at most.
+    pub fn planned_flows(&self) -> impl Iterator<Item = (&Profile, usize)> {
+        self.groups.iter().map(|group| (&group.plan.profile, group.wanted as usize))
+    }
+
+    #[inline(always)]
+    pub fn flow_cap(&self, group: u16) -> NanosPerByte {
+        self.groups[usize::from(group)].flow_cap
+    }
+
+    #[inline]
+    pub fn has_flow_caps(&self) -> bool {
+        self.has_flow_caps
+    }
+
+    pub fn set_flow_cap(&mut self, group: u16, rate: Option<Rate>) {
+        self.groups[usize::from(group)].flow_cap = NanosPerByte::of(rate);
+        self.has_flow_caps = self.groups.iter().any(Group::is_capped);
     }
 
     #[inline]

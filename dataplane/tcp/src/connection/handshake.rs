@@ -16,6 +16,7 @@ const DEFAULT_MSS_IPV6: u16 = 1220;
 
 impl Tcb {
     /// An active open, which owes its SYN.
+    #[inline(always)]
     pub fn connect(now: Instant, opening: &Opening) -> (Self, ColdTcb) {
         let mut flags = TcbFlags::SCALING;
         flags.set(TcbFlags::TIMESTAMPS, opening.timestamps);
@@ -52,6 +53,7 @@ impl Tcb {
     }
 
     /// Keeps the options that both ends offer.
+    #[inline(always)]
     fn take_syn(&mut self, settings: &Settings, syn: &Segment) {
         // RFC 3168 §6.1.1.
         let ecn_offer = if self.state == State::SynSent { Flags::ECE } else { Flags::ECE | Flags::CWR };
@@ -84,7 +86,7 @@ impl Connection<'_> {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn on_segment_in_syn_sent(
         &mut self,
         now: Instant,
@@ -112,7 +114,7 @@ impl Connection<'_> {
         Outcome::default()
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn on_segment_in_syn_received(
         &mut self,
         now: Instant,
@@ -144,6 +146,7 @@ impl Connection<'_> {
     }
 
     /// `segment` acknowledges our SYN.
+    #[inline(always)]
     fn establish(&mut self, now: Instant, segment: &Segment, saved: Option<SavedPath>) -> Outcome {
         let (first_syn, backoff) = (self.cold.stalled_since, self.tcb.backoff);
         let last_syn = match &self.sending {

@@ -25,16 +25,18 @@ enum Screened {
 
 impl Connection<'_> {
     /// Takes in a segment that arrived at `arrival`. `saved` is asked for only by a handshake.
-    #[inline]
+    ///
+    /// All of this is inlined, so that each owner gets a copy without the halves that it lacks.
+    #[inline(always)]
     pub fn on_segment(
         &mut self,
         arrival: Instant,
         segment: &Segment,
         saved: impl FnOnce() -> Option<SavedPath>,
     ) -> Outcome {
-        if let Some(mut sending) = self.sending()
-            && let Some(ack) = PlainAck::of(segment, arrival)
-            && let (1, outcome) = sending.on_plain_acks(&[ack], |_, _| {}, |_| false)
+        if let Some(ack) = PlainAck::of(segment, arrival)
+            && let Some(mut sending) = self.sending()
+            && let (1, outcome) = sending.on_plain_acks::<false>(&[ack], |_, _| {}, |_| false)
         {
             return outcome;
         }
@@ -89,7 +91,7 @@ impl Connection<'_> {
         taken
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn on_other_segment(&mut self, now: Instant, segment: &Segment) -> Outcome {
         let screened = self.screen(now, segment);
         let mut outcome = match screened {

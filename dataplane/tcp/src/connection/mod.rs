@@ -48,6 +48,7 @@ impl Connection<'_> {
     }
 
     /// The FIN follows the last byte on offer.
+    #[inline(always)]
     pub fn close(&mut self, now: Instant) {
         self.tcb.flags |= TcbFlags::CLOSING;
         self.close_if_done(now);
@@ -132,6 +133,7 @@ impl Connection<'_> {
         half.map_or(FIRST_RTO, |half| half.sender.timeout())
     }
 
+    #[inline(always)]
     fn close_if_done(&mut self, now: Instant) {
         if let Some(mut sending) = self.sending() {
             sending.close_if_done(now);
@@ -152,12 +154,14 @@ impl Connection<'_> {
         self.tcb.next_seq(self.outstanding().end)
     }
 
+    #[inline(always)]
     fn owe_reset(&mut self, seq: Seq) {
         self.cold.reset_seq = seq;
         self.tcb.owed |= Owed::RESET;
     }
 
     /// Gives back all that the connection holds of the arenas.
+    #[inline(always)]
     fn end(&mut self, state: State) {
         (self.tcb.state, self.tcb.owed) = (state, Owed::empty());
         self.tcb.disarm();

@@ -8,7 +8,7 @@ use crate::{Ecn, Flags, Segment, State, SynOptions};
 
 impl Connection<'_> {
     /// The next segment without payload that is due. These are never paced.
-    #[inline]
+    #[inline(always)]
     pub fn control_segment(&mut self, now: Instant) -> Option<Segment> {
         let bits = self.tcb.owed_segments().bits();
         let owed = Owed::from_bits_retain(bits & bits.wrapping_neg());
@@ -46,6 +46,7 @@ impl Connection<'_> {
         self.tcb.owed |= Owed::ACK;
     }
 
+    #[inline(always)]
     fn make_syn(&mut self, now: Instant, segment: &mut Segment) {
         let (tcb, window) = (*self.tcb, self.settings.window);
         // A middlebox may have dropped the first SYN for its ECN or Quick-Start request (RFC 3168 §6.1.1.1,

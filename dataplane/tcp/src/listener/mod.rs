@@ -15,7 +15,7 @@ use ssgen_congestion::{Bytes, Instant, Span};
 pub use self::table::Slot;
 use self::table::{Entry, Key, Table};
 use self::timers::{Timer, Timers};
-use crate::receiver::{AckPolicy, Counters, Receiver, ReceivingHalf, Shared};
+use crate::receiver::{AckPolicy, Counters, Receiver, Shared};
 use crate::tcb::{FIRST_RTO, TcbFlags};
 use crate::wire::{Ethernet, Packet, Route, pattern};
 use crate::{
@@ -147,16 +147,12 @@ impl Listener {
         segments: (Segment, impl Iterator<Item = Segment>),
         answer: impl FnMut(&Segment),
     ) -> usize {
-        // Its ACKs are to have timestamps only if the connection agreed on them.
-        let is_usual = |&slot: &Slot| !self.config.verify && self.table[slot].tcb.has(TcbFlags::TIMESTAMPS);
-        let Some(slot) = self.table.find_in(hint.0, &Key::of(first)).filter(is_usual) else {
-            return 0;
-        };
+        let Some(slot) = self.find_usual(first, hint) else { return 0 };
         let (now, entry) = (self.now, &mut self.table[slot]);
         entry.note_heard(now);
         let was_due = entry.receiver.ack_deadline(&entry.tcb);
-        let taken = self.connection(slot, first.source.is_ipv6()).on_predicted_data(now, segments, answer);
-        let entry = &self.table[slot];
+        let settings = &self.settings[usize::from(first.source.is_ipv6())];
+        let taken = entry.connection(settings, &mut self.shared).on_predicted_data(now, segments, answer);
         let due = entry.receiver.ack_deadline(&entry.tcb);
         if due != was_due {
             if was_due != Instant::NEVER {
@@ -167,6 +163,13 @@ impl Listener {
             }
         }
         taken
+    }
+
+    /// The packet's connection, if it has agreed on timestamps and its bytes need no checking.
+    #[inline(always)]
+    pub fn find_usual(&self, packet: &Packet, hint: Hint) -> Option<Slot> {
+        let is_usual = |&slot: &Slot| !self.config.verify && self.table[slot].tcb.has(TcbFlags::TIMESTAMPS);
+        self.table.find_in(hint.0, &Key::of(packet)).filter(is_usual)
     }
 
     /// Takes any packet, and returns what to send back.
@@ -183,18 +186,30 @@ impl Listener {
         packet: &Packet,
         observe: impl FnOnce(Outcome),
     ) -> Option<Segment> {
-        let (key, segment, now) = (Key::of(packet), &packet.segment, self.now);
+        let (key, segment) = (Key::of(packet), &packet.segment);
         let opens = segment.flags & (Flags::SYN | Flags::ACK | Flags::RST | Flags::FIN) == Flags::SYN;
         let Some(slot) = self.table.find(&key) else {
             return if opens { self.accept(key, ethernet, segment) } else { self.refuse(segment) };
         };
-        let entry = &mut self.table[slot];
-        let (state, timer) = (entry.tcb.state(), wanted_timer(entry));
-        if opens && state != State::Established && !entry.tcb.is_answering(segment) {
+        let tcb = &self.table[slot].tcb;
+        if opens && tcb.state() != State::Established && !tcb.is_answering(segment) {
             // The peer has moved on and reuses its port; no data is at stake.
             self.forget(slot);
             return self.accept(key, ethernet, segment);
         }
+        self.on_packet_of(slot, packet, observe)
+    }
+
+    /// The same where the connection is known, and the packet opens no new one in its place.
+    #[inline(always)]
+    pub fn on_packet_of(
+        &mut self,
+        slot: Slot,
+        packet: &Packet,
+        observe: impl FnOnce(Outcome),
+    ) -> Option<Segment> {
+        let (segment, now, entry) = (&packet.segment, self.now, &mut self.table[slot]);
+        let (state, timer) = (entry.tcb.state(), wanted_timer(entry));
         entry.note_heard(now);
         let offset = entry.receiver.offset_of(&entry.tcb, segment.seq);
         let mut connection = self.connection(slot, packet.source.is_ipv6());
@@ -271,9 +286,7 @@ impl Listener {
 
     #[inline(always)]
     fn connection(&mut self, slot: Slot, ipv6: bool) -> Connection<'_> {
-        let Entry { tcb, cold, receiver, .. } = &mut self.table[slot];
-        let receiving = Some(ReceivingHalf { receiver, shared: &mut self.shared });
-        Connection { tcb, cold, settings: &self.settings[usize::from(ipv6)], sending: None, receiving }
+        self.table[slot].connection(&self.settings[usize::from(ipv6)], &mut self.shared)
     }
 
     /// Brings the table and the timers into step with a connection, whose timer has been `running`.

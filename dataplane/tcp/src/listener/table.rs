@@ -3,11 +3,12 @@
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use prefetch_index::prefetch_index;
+use ssgen_arena::prefetch_item;
 use ssgen_congestion::{Instant, Span};
 
-use crate::receiver::Receiver;
+use crate::receiver::{Receiver, ReceivingHalf, Shared};
 use crate::wire::{Ethernet, MacAddress, Packet, Route, bytes_at};
-use crate::{ColdTcb, Tcb};
+use crate::{ColdTcb, Connection, Settings, Tcb};
 
 /// A connection's place in the table.
 pub type Slot = u32;
@@ -90,6 +91,12 @@ impl Entry {
     pub fn new(key: Key, ethernet: &Ethernet, (tcb, cold): (Tcb, ColdTcb), receiver: Receiver) -> Self {
         let link = (ethernet.source, ethernet.destination, ethernet.vlan);
         Self { key, next: 0, heard: 0, tcb, receiver, cold, link }
+    }
+
+    #[inline(always)]
+    pub fn connection<'a>(&'a mut self, settings: &'a Settings, shared: &'a mut Shared) -> Connection<'a> {
+        let receiving = Some(ReceivingHalf { receiver: &mut self.receiver, shared });
+        Connection { tcb: &mut self.tcb, cold: &mut self.cold, settings, sending: None, receiving }
     }
 
     #[inline(always)]
@@ -186,10 +193,7 @@ impl Table {
     #[inline(always)]
     pub fn prefetch_entry(&self, bucket: u32) -> Option<Slot> {
         let slot = self.buckets[bucket as usize].checked_sub(1)?;
-        let entry = &self[slot];
-        prefetch_index(std::slice::from_ref(&entry.key), 0);
-        prefetch_index(std::slice::from_ref(&entry.tcb), 0);
-        prefetch_index(std::slice::from_ref(&entry.receiver), 1);
+        prefetch_item(&self.entries, slot as usize);
         Some(slot)
     }
 

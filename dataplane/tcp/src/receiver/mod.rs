@@ -10,11 +10,11 @@ use std::ops::Range;
 
 pub use ack_timing::AckPolicy;
 pub use counters::Counters;
+use ssgen_arena::{Slab, SlabId};
 use ssgen_congestion::{Bytes, Instant, Span};
 
 use self::ack_timing::{AckTiming, DuplicateAcks};
 use self::reassembly::{Arena, Full, Reassembly};
-use crate::arena::{Slab, SlabId};
 use crate::tcb::{Owed, TcbFlags};
 use crate::{Ecn, Flags, SackBlock, Segment, Seq, Settings, Tcb};
 
@@ -77,7 +77,7 @@ impl Shared {
     /// Touches room for this many ranges now, so that their first use takes no page fault.
     pub fn warm_up(&mut self, ranges: usize) {
         self.ranges.warm_up(ranges, ());
-        self.gaps.warm_up(ranges.min(WARM_GAPS));
+        self.gaps.warm_up(ranges.min(WARM_GAPS), Gaps::default());
     }
 
     /// Nothing is lent out.

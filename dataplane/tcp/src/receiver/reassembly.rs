@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::arena::{RangeArena, RangeId, RangeSet};
+use ssgen_arena::{RangeArena, RangeId, RangeSet};
 
 pub(super) type Arena = RangeArena<()>;
 

@@ -6,10 +6,10 @@ use ssgen_congestion::{Ack, Bytes, Instant, Span};
 
 use super::log::Piece;
 use super::recovery::Phase;
-use super::{Repair, Sending, Status};
+use super::{Repair, Sender, Sending, Status};
 use crate::settings::span_of_ticks;
 use crate::tcb::{LONGEST_BACKOFF, TcbFlags};
-use crate::{Events, Flags, Outcome, SackBlock, Segment};
+use crate::{Events, Flags, Outcome, SackBlock, Segment, Tcb};
 
 /// What one ACK told us.
 #[derive(Clone, Debug, Default)]
@@ -39,7 +39,11 @@ pub(super) struct News {
 
 impl Sending<'_> {
     /// Any ACK that is neither from the future nor from long ago. `is_stale` if its timestamp is old.
+    #[inline(always)]
     pub(crate) fn on_ack(&mut self, now: Instant, segment: &Segment, is_stale: bool) -> Outcome {
+        if !is_stale && let Some(outcome) = self.on_last_ack(now, segment) {
+            return outcome;
+        }
         self.repair().take_ack(now, segment, is_stale)
     }
 }
@@ -60,37 +64,56 @@ impl<R> Sending<'_, R> {
     }
 
     #[inline(always)]
-    pub(super) fn tell_controller(&mut self, now: Instant, news: &News, rtt: Option<Span>) -> Events {
+    pub(super) fn tell_controller<const STEADY: bool>(
+        &mut self,
+        now: Instant,
+        news: &News,
+        rtt: Option<Span>,
+    ) -> Events {
         let round_start = news.highest > 0 && self.advance_round(news.highest);
-        // Built apart for the common case, where it never has to be in memory.
-        if self.congestion.window.is_steady() && self.congestion.filter.is_none() {
-            self.congestion.window.grow(&self.ack(now, news, rtt, round_start));
+        let (sender, tcb) = (&*self.sender, &*self.tcb);
+
+        if STEADY || self.congestion.window.is_steady() && self.congestion.filter.is_none() {
+            // No avoidance asks when the data was sent.
+            self.congestion.window.grow(
+                #[inline(always)]
+                || Ack { sent: None, ..news.for_controller(sender, tcb, now, rtt, round_start) },
+            );
         } else {
-            self.congestion.on_ack(&self.ack(now, news, rtt, round_start));
+            self.congestion.on_ack(&news.for_controller(sender, tcb, now, rtt, round_start));
         }
         if round_start { Events::ROUND } else { Events::empty() }
     }
+}
 
+impl News {
     #[inline(always)]
-    fn ack(&self, now: Instant, news: &News, rtt: Option<Span>, round_start: bool) -> Ack {
-        let sender = &*self.sender;
+    fn for_controller(
+        &self,
+        sender: &Sender,
+        tcb: &Tcb,
+        now: Instant,
+        rtt: Option<Span>,
+        round_start: bool,
+    ) -> Ack {
         Ack {
-            flight: self.flight(now),
-            delivered: Bytes(news.delivered.into()),
-            advanced: Bytes(news.advanced.into()),
-            lost: Bytes(news.lost.into()),
+            flight: sender.flight(tcb, now),
+            delivered: Bytes(self.delivered.into()),
+            advanced: Bytes(self.advanced.into()),
+            lost: Bytes(self.lost.into()),
             rtt,
-            sent: news.newest.map(|piece| (piece.sent.at, piece.sent.stamp)),
+            sent: self.newest.map(|piece| (piece.sent.at, piece.sent.stamp)),
             round_start,
             window_limited: sender.status.contains(Status::WINDOW_LIMITED),
             peak_in_flight: Bytes(sender.peak_outstanding.into()),
-            ecn_echo: news.ecn_echo,
-            path_reorders: news.path_reorders,
+            ecn_echo: self.ecn_echo,
+            path_reorders: self.path_reorders,
         }
     }
 }
 
 impl Repair<'_> {
+    #[inline(never)]
     fn take_ack(&mut self, now: Instant, segment: &Segment, is_stale: bool) -> Outcome {
         let sender = &mut *self.sender;
         let ahead = segment.ack.since(self.tcb.seq(sender.out.acked_to));
@@ -132,7 +155,7 @@ impl Repair<'_> {
         let restart_timer = self.restarts_timer(&news);
         let reorder_deadline = self.recover(now, &mut news);
         news.path_reorders = self.rare.rack.reordering_seen;
-        news.events |= self.tell_controller(now, &news, rtt);
+        news.events |= self.tell_controller::<false>(now, &news, rtt);
         self.set_timer_after_ack(now, restart_timer, reorder_deadline);
         if has_reopened && advanced == 0 && self.sender.phase == Phase::Timeout {
             self.resume_after_closed_window(now);
@@ -141,6 +164,7 @@ impl Repair<'_> {
         Outcome { events: news.events, rtt, received: 0 }
     }
 
+    #[inline(always)]
     fn update_scoreboard(&mut self, now: Instant, segment: &Segment, news: &mut News) {
         if self.sender.out.hole_bytes == 0 {
             self.rare.rack.forget_sacks(self.sender.out.acked_to);
@@ -157,6 +181,7 @@ impl Repair<'_> {
         self.rare.rack.highest_delivered = self.rare.rack.highest_delivered.max(news.highest);
     }
 
+    #[inline(always)]
     fn take_sacks(&mut self, now: Instant, segment: &Segment, news: &mut News) {
         let mut blocks = segment.sacks.as_slice();
         // RFC 2883 §4: a first block below the cumulative ACK or within the second reports a duplicate.
@@ -188,6 +213,7 @@ impl Repair<'_> {
     }
 
     /// The offsets of a SACK block, if it is of data that was sent.
+    #[inline(always)]
     fn offsets(&self, block: SackBlock) -> Option<Range<u64>> {
         let (sent_to, fin) = (self.sender.out.sent_to(), self.tcb.has(TcbFlags::FIN_SENT));
         let offset = |seq| {
@@ -200,8 +226,9 @@ impl Repair<'_> {
 
     /// Returns false if the arena had no room to record all of `range`.
     fn deliver(&mut self, now: Instant, range: Range<u64>, news: &mut News) -> bool {
-        let (sender, settings) = (*self.sender, self.settings);
-        let cumulative = range.start == sender.out.acked_to;
+        let (min_rtt, settings) = (self.sender.rtt.min(), self.settings);
+        let cumulative = range.start == self.sender.out.acked_to;
+        let may_have_waited = !self.sender.detection.uses_sack() && !self.sender.out.is_in_order();
         let probe = self.repeated_probe();
         let highest_before = self.rare.rack.highest_delivered;
         let episode_end = self.rare.episode.end;
@@ -221,7 +248,7 @@ impl Repair<'_> {
                 // RFC 8985 §6.2 step 2. Only a cumulative ACK echoes the segment that caused it.
                 let echo = news.echo.filter(|_| cumulative);
                 let echo_age = echo.map(|echo| settings.timestamp(piece.sent.at).wrapping_sub(echo) as i32);
-                if echo_age.is_some_and(|age| age > 0) || now - piece.sent.at < sender.rtt.min() {
+                if echo_age.is_some_and(|age| age > 0) || now - piece.sent.at < min_rtt {
                     return;
                 }
                 unambiguous = echo_age == Some(0);
@@ -233,7 +260,7 @@ impl Repair<'_> {
             }
         });
         // Without SACK, data may have waited at the peer behind a hole for any time.
-        if !sender.detection.uses_sack() && !sender.out.is_in_order() {
+        if may_have_waited {
             news.delivers_original &= !any_repeated;
             news.unambiguous &= news.newest.is_some_and(|newest| newest.sent.repeated);
         }
@@ -249,6 +276,7 @@ impl Repair<'_> {
     }
 
     /// Where send times are ambiguous, the echo still gives the estimator a sample (RFC 7323 §4.1).
+    #[inline(always)]
     fn sample_echo(&mut self, now: Instant, news: &News) -> bool {
         let sender = &mut *self.sender;
         let is_usable = news.advanced > 0 && news.duplicate.is_none() && sender.rtt.is_measured();
@@ -271,6 +299,7 @@ impl Repair<'_> {
     }
 }
 
+#[inline(always)]
 fn contains(outer: &SackBlock, inner: &SackBlock) -> bool {
     inner.start.since(outer.start) >= 0 && outer.end.since(inner.end) >= 0
 }

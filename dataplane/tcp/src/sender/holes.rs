@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
+use ssgen_arena::{RangeArena, RangeId, RangeSet};
 use ssgen_congestion::{Instant, SendStamp};
-
-use crate::arena::{RangeArena, RangeId, RangeSet};
 
 /// The queue that a hole is in. Each is in order of joining, so its front is all that an ACK looks at.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -20,6 +19,7 @@ pub enum Standing {
 }
 
 impl Standing {
+    #[inline]
     pub fn is_lost(self) -> bool {
         matches!(self, Self::Lost | Self::LostAgain)
     }
@@ -62,6 +62,7 @@ impl Holes {
         self.queues[standing as usize].front
     }
 
+    #[inline]
     pub fn back(&self, standing: Standing) -> Option<RangeId> {
         self.queues[standing as usize].back
     }
@@ -105,6 +106,7 @@ impl Holes {
     }
 
     /// Moves a hole to the back of a queue.
+    #[inline]
     pub fn requeue(&mut self, arena: &mut HoleArena, id: RangeId, standing: Standing) {
         self.dequeue(arena, id);
         self.enqueue(arena, id, standing);
@@ -115,6 +117,7 @@ impl Holes {
         *self = Self::default();
     }
 
+    #[inline]
     fn enqueue(&mut self, arena: &mut HoleArena, id: RangeId, standing: Standing) {
         let queue = &mut self.queues[standing as usize];
         let before = queue.back.replace(id);
@@ -129,6 +132,7 @@ impl Holes {
         }
     }
 
+    #[inline]
     fn dequeue(&mut self, arena: &mut HoleArena, id: RangeId) {
         let Hole { standing, before, after, .. } = arena[id].value;
         let queue = &mut self.queues[standing as usize];

@@ -10,27 +10,7 @@
 use ssgen_congestion::{Instant, SendStamp};
 
 use super::holes::Sent;
-use crate::arena::{Fifo, FifoArena};
-
-pub const BURSTS_PER_CHUNK: usize = 4;
-
-pub type LogArena = FifoArena<Logged, BURSTS_PER_CHUNK>;
-
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(align(32))]
-pub struct Logged {
-    at: Instant,
-    /// The low bits of the offset after its last byte.
-    end: u32,
-    stamp: SendStamp,
-}
-
-impl Logged {
-    #[inline(always)]
-    fn sent(&self) -> Sent {
-        Sent { at: self.at, stamp: self.stamp, repeated: false }
-    }
-}
+use super::log_arena::{Log, LogArena, Logged};
 
 /// A range that has just been delivered or deemed lost.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +26,7 @@ pub struct Outstanding {
     pub acked_to: u64,
     /// Sent and not cumulatively acknowledged.
     len: u32,
-    log: Fifo,
+    log: Log,
     pub logged: u32,
     pub hole_bytes: u32,
     /// The part of `hole_bytes` that waits to be sent again.
@@ -77,12 +57,12 @@ impl Outstanding {
     }
 
     /// Nothing is SACKed, lost or suspected.
-    #[inline]
+    #[inline(always)]
     pub fn is_in_order(&self) -> bool {
         self.len == self.logged && self.duplicated == 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn in_flight(&self) -> u32 {
         (self.logged + self.hole_bytes - self.lost).saturating_sub(self.duplicated)
     }
@@ -96,61 +76,63 @@ impl Outstanding {
 
     /// Logs `len` new bytes. The arena must have a free chunk.
     #[inline(always)]
-    pub fn log(&mut self, arena: &mut LogArena, len: u32, at: Instant, stamp: SendStamp) {
+    pub fn append(&mut self, arena: &mut LogArena, len: u32, at: Instant, stamp: SendStamp) {
         self.len += len;
         self.logged += len;
         let end = self.sent_to() as u32;
-        let logged = arena.push(&mut self.log, Logged { at, end, stamp });
-        debug_assert!(logged);
+        arena.push(&mut self.log, at, end, stamp);
     }
 
     /// When the oldest burst above the frontier was sent.
-    #[inline]
+    #[inline(always)]
     pub fn oldest_logged(&self, arena: &LogArena) -> Option<Instant> {
-        arena.front(&self.log).map(|burst| burst.at)
+        arena.front(&self.log).map(Logged::at)
     }
 
     pub fn newest_logged(&self, arena: &LogArena) -> Option<Instant> {
-        arena.back(&self.log).map(|burst| burst.at)
+        arena.back(&self.log).map(Logged::at)
     }
 
     /// Takes up to `most` bytes off the front of the log.
     #[inline(always)]
     pub fn unlog(&mut self, arena: &mut LogArena, most: u32) -> Option<Piece> {
-        let burst = *arena.front(&self.log)?;
+        let burst = arena.front(&self.log)?;
+        let sent = self.sent(arena, burst);
         let mut len = burst.end.wrapping_sub(self.frontier() as u32);
         if len <= most {
-            arena.pop(&mut self.log);
+            arena.drop_front(&mut self.log);
         } else {
             len = most;
         }
         self.logged -= len;
-        Some(Piece { end: self.frontier(), len, sent: burst.sent() })
+        Some(Piece { end: self.frontier(), len, sent })
     }
 
     /// With nothing but the log outstanding: drops the bursts that end within the first `bytes` less one,
-    /// and returns when the last of those bytes was sent. `acknowledge_skipped` must follow.
+    /// and returns the one with the last of those bytes. `acknowledge_skipped` must follow.
     #[inline(always)]
-    pub fn skip_to(&mut self, arena: &mut LogArena, bytes: u32) -> Option<Instant> {
-        loop {
-            let burst = arena.front(&self.log)?;
-            if burst.end.wrapping_sub(self.acked_to as u32) >= bytes {
-                return Some(burst.at);
+    pub fn skip_to(&mut self, arena: &mut LogArena, bytes: u32) -> Option<Logged> {
+        let (mut log, acked_to) = (self.log, self.acked_to as u32);
+        let found = loop {
+            match arena.front(&log) {
+                Some(burst) if burst.end.wrapping_sub(acked_to) < bytes => arena.drop_front(&mut log),
+                found => break found,
             }
-            arena.pop(&mut self.log);
-        }
+        };
+        self.log = log;
+        found
     }
 
-    /// Moves the cumulative ACK over the `bytes` last skipped to.
+    /// Moves the cumulative ACK over the `bytes` last skipped to, which end in `burst`.
     #[inline(always)]
-    pub fn acknowledge_skipped(&mut self, arena: &mut LogArena, bytes: u32) -> Option<Piece> {
-        let burst = *arena.front(&self.log)?;
+    pub fn acknowledge_skipped(&mut self, arena: &mut LogArena, bytes: u32, burst: Logged) -> Piece {
+        let sent = self.sent(arena, burst);
         self.logged -= bytes;
         self.advance(bytes);
         if burst.end == self.acked_to as u32 {
-            arena.pop(&mut self.log);
+            arena.drop_front(&mut self.log);
         }
-        Some(Piece { end: self.acked_to, len: bytes, sent: burst.sent() })
+        Piece { end: self.acked_to, len: bytes, sent }
     }
 
     /// Gives the log's memory back, and leaves the totals as they are.
@@ -159,14 +141,13 @@ impl Outstanding {
     }
 
     #[inline(always)]
-    pub fn prefetch_end(&self, arena: &LogArena) {
-        arena.prefetch_end(&{ self.log });
+    pub fn log(&self) -> &Log {
+        &self.log
     }
 
-    /// Starts loading what the next ACK will need.
-    #[inline]
-    pub fn prefetch(&self, arena: &LogArena) {
-        arena.prefetch(&self.log, 0);
-        arena.prefetch(&self.log, 1);
+    /// How the first burst, which is `front`, was sent.
+    #[inline(always)]
+    fn sent(&self, arena: &LogArena, front: Logged) -> Sent {
+        Sent { at: front.at(), stamp: arena.front_stamp(&self.log, front), repeated: false }
     }
 }

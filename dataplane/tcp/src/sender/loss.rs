@@ -1,5 +1,6 @@
 //! Deciding what is lost: by time (RFC 8985), by SACKed bytes (RFC 6675) or by duplicate ACKs (RFC 6582).
 
+use ssgen_arena::RangeId;
 use ssgen_congestion::{Bytes, Instant, Loss, Span};
 
 use super::acknowledge::News;
@@ -7,7 +8,6 @@ use super::holes::Standing;
 use super::recovery::Phase;
 use super::scoreboard::Full;
 use super::{Detection, Repair, Status};
-use crate::arena::RangeId;
 use crate::{Events, SackBlock};
 
 /// DupThresh (RFC 5681 §3.2).
@@ -57,6 +57,7 @@ impl Rack {
 
 impl Repair<'_> {
     /// Marks what is now known to be lost. Returns when to look again, if reordering is being waited out.
+    #[inline(always)]
     pub(super) fn detect_losses(&mut self, now: Instant, news: &mut News) -> Option<Instant> {
         let result = match self.sender.detection {
             Detection::Rack => self.detect_by_time(now, news),
@@ -70,6 +71,7 @@ impl Repair<'_> {
     }
 
     /// RFC 8985 §6.2 steps 2 and 5.
+    #[inline(always)]
     fn detect_by_time(&mut self, now: Instant, news: &mut News) -> Result<Option<Instant>, Full> {
         let rack = &mut self.rare.rack;
         if let Some(piece) = news.newest {
@@ -103,6 +105,7 @@ impl Repair<'_> {
     }
 
     /// RFC 8985 §6.2 step 4.
+    #[inline(always)]
     fn reordering_window(&self) -> Span {
         let (sender, rack) = (&*self.sender, &self.rare.rack);
         let plainly_lost =
@@ -114,6 +117,7 @@ impl Repair<'_> {
     }
 
     /// RFC 6675 §4, IsLost. Holes are deemed lost in order, so all above the first suspect are suspects.
+    #[inline(never)]
     fn detect_by_count(&mut self, now: Instant, news: &mut News) -> Result<(), Full> {
         while let Some((id, piece)) = self.scoreboard().front(Standing::Suspect) {
             let from_start = (self.sender.out.frontier() - piece.end) as u32 + piece.len;
@@ -127,6 +131,7 @@ impl Repair<'_> {
     }
 
     /// RFC 6582 §3.2, with each duplicate ACK taken as a segment delivered (RFC 6937 §2).
+    #[inline(never)]
     fn detect_by_duplicates(&mut self, now: Instant, news: &mut News) -> Result<(), Full> {
         let (mss, phase) = (self.mss(), self.sender.phase);
         let out = &mut self.sender.out;
@@ -172,6 +177,7 @@ impl Repair<'_> {
         Ok(())
     }
 
+    #[inline(never)]
     fn mark_lost(&mut self, now: Instant, id: RangeId, news: &mut News) {
         let again = self.rare.holes.front(Standing::Resent) == Some(id);
         let piece = self.scoreboard().requeue(id, if again { Standing::LostAgain } else { Standing::Lost });

@@ -7,6 +7,7 @@
 mod acknowledge;
 mod holes;
 mod log;
+mod log_arena;
 mod loss;
 mod plain;
 mod recovery;
@@ -19,13 +20,13 @@ mod transmit;
 
 use std::ops::Range;
 
+use ssgen_arena::Slab;
 use ssgen_congestion::{Bytes, Controller, Flight, Instant, Span};
 
-pub use plain::PlainAck;
+pub use plain::{PlainAck, PlainBurst};
 pub(crate) use start::Start;
 pub use transmit::{Blocked, Quota, Transmission};
 
-use crate::arena::Slab;
 use crate::tcb::TcbFlags;
 use crate::{ColdTcb, QuickStart, Seq, Settings, State, Tcb};
 use holes::Holes;
@@ -154,6 +155,7 @@ pub struct Sending<'a, R = Slab<Rare>> {
 type Repair<'a> = Sending<'a, Rare>;
 
 impl Arenas {
+    #[inline(always)]
     pub fn new(flows: usize, bursts: usize, holes: usize) -> Self {
         Self { storage: Storage::new(flows, bursts, holes), rare: Slab::new(flows) }
     }
@@ -161,7 +163,7 @@ impl Arenas {
     /// Touches room for this many now, so that their first use takes no page fault.
     pub fn warm_up(&mut self, bursts: usize, holes: usize) {
         self.storage.warm_up(bursts, holes);
-        self.rare.warm_up(holes.min(WARM_RARE));
+        self.rare.warm_up(holes.min(WARM_RARE), Rare::default());
     }
 
     /// Nothing is lent out.
@@ -169,16 +171,28 @@ impl Arenas {
         self.storage.is_whole() && self.rare.in_use() == 0
     }
 
-    /// Starts loading what the sender's next ACK will need.
-    #[inline]
-    pub fn prefetch_for(&self, sender: &Sender) {
-        sender.out.prefetch(&self.storage.log);
+    /// Starts loading what the sender's next ACK will need. A steady flow has no `stamps`.
+    #[inline(always)]
+    pub fn prefetch_for_ack(&self, sender: &Sender, stamps: bool) {
+        self.storage.log.prefetch_front(sender.out.log());
+        if stamps {
+            self.storage.log.prefetch_front_stamps(sender.out.log());
+        }
+    }
+
+    /// Starts loading what an ACK of several bursts may need, once that has come.
+    #[inline(always)]
+    pub fn prefetch_further(&self, sender: &Sender) {
+        self.storage.log.prefetch_second_chunk(sender.out.log());
     }
 
     /// Starts loading what the sender's next burst will need.
     #[inline(always)]
-    pub fn prefetch_to_send(&self, sender: &Sender) {
-        sender.out.prefetch_end(&self.storage.log);
+    pub fn prefetch_to_send(&self, sender: &Sender, stamps: bool) {
+        self.storage.log.prefetch_back(sender.out.log());
+        if stamps {
+            self.storage.log.prefetch_back_stamp(sender.out.log());
+        }
     }
 
     /// Starts loading what an ACK with SACK blocks will need besides.
@@ -198,6 +212,7 @@ impl SendingHalf<'_> {
 
 impl Sender {
     /// One with nothing on offer yet.
+    #[inline(always)]
     pub fn new(detection: Detection) -> Self {
         Self {
             out: Outstanding::default(),
@@ -214,6 +229,7 @@ impl Sender {
     }
 
     /// Offers `bytes` more, before the connection is told to close. `u64::MAX` sends until it is stopped.
+    #[inline(always)]
     pub fn offer(&mut self, bytes: Bytes) {
         self.limit = self.limit.saturating_add(bytes.0);
     }
@@ -235,7 +251,7 @@ impl Sender {
     }
 
     /// There is data to send or to send again, whatever the windows allow.
-    #[inline]
+    #[inline(always)]
     pub fn has_data(&self, tcb: &Tcb) -> bool {
         tcb.state == State::Established
             && (self.has_unsent() || self.out.lost > 0 || self.status.contains(Status::SEND_LOSS_PROBE))
@@ -246,8 +262,19 @@ impl Sender {
         self.phase.is_repairing()
     }
 
+    /// Nothing is SACKed, lost or suspected.
+    #[inline(always)]
+    pub fn is_in_order(&self) -> bool {
+        self.out.is_in_order()
+    }
+
+    #[inline(always)]
+    pub fn has_outstanding(&self) -> bool {
+        self.out.len() > 0
+    }
+
     /// Some of what is on offer has never been sent.
-    #[inline]
+    #[inline(always)]
     pub fn has_unsent(&self) -> bool {
         self.out.sent_to() < self.limit
     }
@@ -283,10 +310,12 @@ impl Sender {
     }
 
     /// The retransmission timeout before any back-off.
+    #[inline(always)]
     pub(crate) fn timeout(&self) -> Span {
         self.rtt.timeout()
     }
 
+    #[inline(always)]
     pub(crate) fn on_syn_sent(&mut self, now: Instant) {
         self.last_event = now;
     }
@@ -309,7 +338,7 @@ impl<'a> Sending<'a> {
     }
 
     /// Payload acknowledged or SACKed, each byte once. Never decreases.
-    #[inline]
+    #[inline(always)]
     pub fn bytes_delivered(&self) -> Bytes {
         let out = &self.sender.out;
         // Whatever was forgotten is in a hole until it is delivered again.
@@ -320,6 +349,7 @@ impl<'a> Sending<'a> {
     }
 
     /// Gives all memory back to the arenas, and leaves the bytes acknowledged and delivered as they are.
+    #[inline(always)]
     pub(crate) fn release(&mut self) {
         let out = &mut self.sender.out;
         out.release_log(&mut self.storage.log);
@@ -357,7 +387,7 @@ impl<R> Sending<'_, R> {
         self.sender.has_data(self.tcb)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn close_if_done(&mut self, now: Instant) {
         if !self.sender.has_unsent() && self.tcb.has(TcbFlags::CLOSING) {
             self.tcb.follow_with_fin(now, self.sender.rtt.timeout(), self.sender.out.len() == 0);

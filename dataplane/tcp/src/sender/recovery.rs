@@ -24,6 +24,7 @@ pub enum Phase {
 }
 
 impl Phase {
+    #[inline(always)]
     pub fn is_repairing(self) -> bool {
         !matches!(self, Self::Open | Self::Ecn)
     }
@@ -64,6 +65,7 @@ pub struct Episode {
 }
 
 impl Episode {
+    #[inline(always)]
     pub fn on_retransmit(&mut self, offset: u64, bytes: u32, timestamp: u32) {
         let span = (offset + u64::from(bytes)).saturating_sub(self.start);
         self.resent_span = self.resent_span.max(span.try_into().unwrap_or(u32::MAX));
@@ -94,6 +96,7 @@ impl Sending<'_> {
 
 impl Repair<'_> {
     /// Moves between phases on an ACK, or on the reordering timer with no news. Returns that timer's deadline.
+    #[inline(always)]
     pub(super) fn recover(&mut self, now: Instant, news: &mut News) -> Option<Instant> {
         self.rare.episode.saw_ecn_echo |= news.ecn_echo;
         if self.was_spurious(news) {
@@ -149,6 +152,7 @@ impl Repair<'_> {
     }
 
     /// RFC 5682 §2.1 and §3.1, steps 2 and 3a.
+    #[inline(always)]
     fn advance_frto(&mut self, news: &News) {
         let (out, episode) = (&self.sender.out, &self.rare.episode);
         self.rare.episode.frto = match episode.frto {
@@ -197,10 +201,12 @@ impl Repair<'_> {
         self.sender.status |= Status::FORCE_SEGMENT;
     }
 
+    #[inline(always)]
     fn has_losses(&self) -> bool {
         self.sender.out.lost > 0 || self.rare.holes.front(Standing::Resent).is_some()
     }
 
+    #[inline(never)]
     fn reduce(&mut self, now: Instant, phase: Phase, signal: Signal) {
         // A loss in a window that ECN has already reduced is repaired without a second reduction.
         if self.sender.phase == Phase::Ecn {
@@ -233,6 +239,7 @@ impl Repair<'_> {
     }
 
     /// A recovery has run its course, and was not undone.
+    #[inline(never)]
     fn finish_episode(&mut self, now: Instant, news: &mut News) {
         if matches!(self.sender.phase, Phase::Recovery | Phase::Timeout) {
             self.rare.rack.on_recovered();
@@ -255,6 +262,7 @@ impl Repair<'_> {
 
     /// Whether the originals arrived after all: by D-SACKs for every retransmission (RFC 3708), by the
     /// timestamp echoed (RFC 3522), or by F-RTO.
+    #[inline(always)]
     fn was_spurious(&mut self, news: &News) -> bool {
         let (out, rack, episode) = (&self.sender.out, &mut self.rare.rack, &mut self.rare.episode);
         let mut refuted = false;
@@ -292,6 +300,7 @@ impl Repair<'_> {
         }
     }
 
+    #[inline(never)]
     fn undo(&mut self, now: Instant, news: &mut News) {
         if self.sender.phase == Phase::Timeout || self.sender.out.lost > 0 {
             // Back in flight, to be judged afresh.
@@ -312,6 +321,7 @@ impl Repair<'_> {
     }
 
     /// The end and send time of a loss probe in flight that repeats data.
+    #[inline(always)]
     pub(super) fn repeated_probe(&self) -> Option<(u64, Instant)> {
         let episode = &self.rare.episode;
         (self.sender.status.contains(Status::PROBE_IN_FLIGHT) && episode.probe_was_repeat)
@@ -319,6 +329,7 @@ impl Repair<'_> {
     }
 
     /// RFC 8985 §7.4.2: a probe that repaired a loss by itself still calls for a reduction.
+    #[inline(always)]
     fn judge_probe(&mut self, now: Instant, news: &mut News) {
         let (acked_to, episode) = (self.sender.out.acked_to, self.rare.episode);
         if !self.sender.status.contains(Status::PROBE_IN_FLIGHT) || acked_to < episode.probe_end {

@@ -1,6 +1,7 @@
 //! The round-trip estimator of RFC 6298, with Linux's treatment of the variance.
 
 use ssgen_congestion::Span;
+use ssgen_congestion::float::{greater, truncate};
 
 /// The least that the variance adds to the timeout. As in Linux, this replaces §2.4's one-second floor,
 /// and covers a delayed ACK.
@@ -35,7 +36,7 @@ impl RttEstimator {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_measured(&self) -> bool {
         ({ self.min }) != Span::MAX
     }
@@ -55,7 +56,7 @@ impl RttEstimator {
             // A sharp fall in the RTT is no reason to wait longer, so it counts an eighth as much.
             let gain = if error < -self.variance { 1.0 / 32.0 } else { 1.0 / 4.0 };
             // Below a nanosecond the variance would decay into subnormal floats, which are slow.
-            self.variance = (self.variance + (error.abs() - self.variance) * gain).max(1.0);
+            self.variance = greater(self.variance + (error.abs() - self.variance) * gain, 1.0);
             self.smoothed += error / 8.0;
         } else {
             (self.smoothed, self.variance) = (nanos, nanos / 2.0);
@@ -72,12 +73,12 @@ impl RttEstimator {
         self.round_margin_millis = LEAST_MARGIN_MILLIS;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn smoothed(&self) -> Span {
-        Span(self.smoothed as i64 as u64)
+        Span(truncate(self.smoothed.into()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn min(&self) -> Span {
         if self.is_measured() { self.min } else { self.smoothed() }
     }
@@ -87,6 +88,18 @@ impl RttEstimator {
         if !self.is_measured() {
             return RTO_AFTER_LOST_SYN.max(self.smoothed() * 2);
         }
-        self.smoothed() + Span::from_millis(self.margin_millis.into())
+        self.measured_timeout()
+    }
+
+    /// The same once there has been a sample.
+    #[inline(always)]
+    pub fn measured_timeout(&self) -> Span {
+        Span(self.smoothed().0 + Span::from_millis(self.margin_millis.into()).0)
+    }
+
+    /// Two smoothed RTTs and a `margin`. An RTT is far too short for this, or the timeout, to overflow.
+    #[inline(always)]
+    pub fn twice_and(&self, margin: Span) -> Span {
+        Span(2 * self.smoothed().0 + margin.0)
     }
 }

@@ -5,11 +5,12 @@
 
 use std::ops::Range;
 
+use ssgen_arena::RangeId;
 use ssgen_congestion::{Instant, SendStamp};
 
 use super::holes::{Hole, HoleArena, Holes, Sent, Standing};
-use super::log::{BURSTS_PER_CHUNK, LogArena, Outstanding, Piece};
-use crate::arena::RangeId;
+use super::log::{Outstanding, Piece};
+use super::log_arena::{BURSTS_PER_CHUNK, LogArena};
 
 /// Holes kept back for each flow, so that after a timeout it can always resend its first segment.
 const RESERVED_HOLES: usize = 3;
@@ -35,9 +36,10 @@ impl Storage {
     }
 
     pub fn is_whole(&self) -> bool {
-        self.log.chunks_in_use() == 0 && self.holes.in_use() == 0
+        self.log.is_whole() && self.holes.in_use() == 0
     }
 
+    #[inline(always)]
     pub fn has_spare_hole(&self) -> bool {
         self.holes.room() > self.reserved_holes
     }
@@ -77,6 +79,7 @@ impl Scoreboard<'_> {
     }
 
     /// Records that `range`, which lies within what is outstanding, has arrived; `each` gets what is news.
+    #[inline(always)]
     pub fn deliver(&mut self, range: Range<u64>, mut each: impl FnMut(Piece)) -> Result<(), Full> {
         if range.start < self.out.frontier() {
             self.fill_holes(&range, &mut each)?;
@@ -90,6 +93,7 @@ impl Scoreboard<'_> {
         Ok(())
     }
 
+    #[inline(always)]
     fn fill_holes(&mut self, range: &Range<u64>, each: &mut impl FnMut(Piece)) -> Result<(), Full> {
         let mut found = self.storage.holes.first_ending_after(&self.holes.set, range.start);
         while let Some(id) = found.filter(|&id| self.storage.holes[id].start < range.end) {
@@ -122,15 +126,18 @@ impl Scoreboard<'_> {
     }
 
     /// The hole at the back of a queue.
+    #[inline(always)]
     pub fn back(&self, standing: Standing) -> Option<Piece> {
         self.holes.back(standing).map(|id| self.piece(id))
     }
 
     /// The hole with the lowest offset.
+    #[inline(always)]
     pub fn lowest_hole(&self) -> Option<Piece> {
         self.holes.set.first().map(|id| self.piece(id))
     }
 
+    #[inline(always)]
     fn piece(&self, id: RangeId) -> Piece {
         let hole = &self.storage.holes[id];
         Piece { end: hole.end, len: (hole.end - hole.start) as u32, sent: hole.value.sent }

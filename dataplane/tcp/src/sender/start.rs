@@ -26,10 +26,12 @@ impl Sending<'_> {
     }
 
     /// The Quick-Start request; after the handshake, with the rate that was approved.
+    #[inline(always)]
     pub(crate) fn quick_start(&self) -> Option<QuickStart> {
         self.rare[self.cold.rare?].quick_start
     }
 
+    #[inline(always)]
     pub(crate) fn start(&mut self, now: Instant, start: Start) {
         let mut quick_start = None;
         if let Some(request) = self.quick_start() {

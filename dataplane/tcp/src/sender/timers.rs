@@ -27,7 +27,7 @@ impl<R> Sending<'_, R> {
     #[inline(always)]
     fn probe_timeout(&self) -> Span {
         let lone = self.sender.out.len() <= self.mss();
-        self.sender.rtt.smoothed() * 2 + if lone { LONGEST_ACK_DELAY } else { TIMER_MARGIN }
+        self.sender.rtt.twice_and(if lone { LONGEST_ACK_DELAY } else { TIMER_MARGIN })
     }
 
     /// RFC 6298 §5.1 to §5.3, with a loss probe first where one is allowed.
@@ -39,6 +39,19 @@ impl<R> Sending<'_, R> {
             self.tcb.arm(Timer::LossProbe, now + self.probe_timeout().min(self.rto()));
         } else {
             self.tcb.arm(Timer::Retransmit, now + self.rto());
+        }
+    }
+
+    /// The same after a sample, with nothing lost, probed or backed off.
+    #[inline(always)]
+    pub(super) fn restart_untroubled_timer(&mut self, now: Instant) {
+        let rto = self.sender.rtt.measured_timeout();
+        if self.sender.out.len() == 0 {
+            self.tcb.disarm();
+        } else if self.sender.detection == Detection::Rack {
+            self.tcb.arm(Timer::LossProbe, now + self.probe_timeout().min(rto));
+        } else {
+            self.tcb.arm(Timer::Retransmit, now + rto);
         }
     }
 
@@ -141,6 +154,7 @@ impl Sending<'_> {
 }
 
 impl Repair<'_> {
+    #[inline(always)]
     pub(super) fn restore_displaced_timer(&mut self) {
         if self.tcb.timer == Timer::Reorder {
             self.tcb.arm(Timer::Retransmit, self.rare.displaced_deadline);
@@ -148,6 +162,7 @@ impl Repair<'_> {
     }
 
     /// Whether an ACK restarts the retransmission timer.
+    #[inline(always)]
     pub(super) fn restarts_timer(&mut self, news: &News) -> bool {
         if news.advanced == 0 {
             // As in Linux: while data sent before it still arrives, the first segment's resend is not late.
@@ -163,6 +178,7 @@ impl Repair<'_> {
         !is_partial || !std::mem::replace(&mut self.rare.episode.saw_partial_ack, true)
     }
 
+    #[inline(always)]
     pub(super) fn set_timer_after_ack(
         &mut self,
         now: Instant,

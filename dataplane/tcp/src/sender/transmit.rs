@@ -1,5 +1,6 @@
 //! Choosing what to send next, and sending new data. When to send it is the pacer's business.
 
+use ssgen_congestion::float::{greater, lesser, truncate};
 use ssgen_congestion::{Bytes, Instant, Send, SendStamp, Span};
 
 use super::recovery::Phase;
@@ -56,7 +57,7 @@ impl Sending<'_> {
 
 impl<R> Sending<'_, R> {
     /// The whole segments that the congestion window has room for.
-    #[inline]
+    #[inline(always)]
     pub fn window_room(&self) -> u32 {
         self.room_beyond(self.sender.out.in_flight()).max(self.has_only_the_fin_segment().into())
     }
@@ -65,7 +66,8 @@ impl<R> Sending<'_, R> {
     pub(super) fn room_beyond(&self, in_flight: u32) -> u32 {
         let in_flight = f64::from(in_flight) / f64::from(self.tcb.mss);
         // The margin absorbs rounding in a window that is meant to be a whole number.
-        (self.congestion.window.cwnd() - in_flight + 1e-6) as u32
+        let room = self.congestion.window.cwnd() - in_flight + 1e-6;
+        truncate(lesser(greater(room, 0.0), u32::MAX.into())) as u32
     }
 
     /// As in Linux, the congestion window does not hold back a last segment that carries the FIN.
@@ -116,7 +118,7 @@ impl<R> Sending<'_, R> {
             self.note_usage(!peer_limited);
             return Err(if peer_limited { Blocked::PeerWindow } else { Blocked::CongestionWindow });
         }
-        if self.storage.log.free_chunks() == 0 {
+        if !self.storage.log.has_free_chunk() {
             return Err(Blocked::Memory);
         }
 
@@ -125,7 +127,7 @@ impl<R> Sending<'_, R> {
         self.sender.status.set(Status::APP_LIMITED, quota.capped && !window_limited);
         let stamp = self.tell_controller_of_send(now, len);
         let sender = &mut *self.sender;
-        sender.out.log(&mut self.storage.log, len, logged_at, stamp);
+        sender.out.append(&mut self.storage.log, len, logged_at, stamp);
         if self.tcb.has(TcbFlags::ECN) {
             burst.ecn = Ecn::Ect0;
             burst.flags.set(Flags::CWR, sender.status.contains(Status::SEND_CWR));

@@ -6,8 +6,13 @@ use std::net::IpAddr;
 #[inline(always)]
 pub fn fold(sum: u64) -> u16 {
     // Adding a number to its own rotation leaves the end-around sum in the upper half.
-    let half = (sum.wrapping_add(sum.rotate_left(32)) >> 32) as u32;
-    (half.wrapping_add(half.rotate_left(16)) >> 16) as u16
+    fold_half((sum.wrapping_add(sum.rotate_left(32)) >> 32) as u32)
+}
+
+/// The same for a sum that fits 32 bits.
+#[inline(always)]
+pub fn fold_half(sum: u32) -> u16 {
+    (sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16
 }
 
 /// The checksum field for data that sums to `sum`.

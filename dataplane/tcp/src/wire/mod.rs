@@ -14,7 +14,9 @@ use std::net::{IpAddr, SocketAddr};
 
 pub use build::{MAX_HEADERS, Template, Written};
 pub use network::{Datagram, Ethernet, ether_type, protocol};
-pub use parse::{checksums_hold, parse, parse_plain, parse_sacking, plain_tuple};
+pub use parse::{
+    checksums_hold, parse, parse_opening, parse_plain, parse_plain_ack, parse_sacking, plain_tuple,
+};
 pub use usual::{USUAL_LEN, UsualHeaders, UsualTemplate};
 
 use crate::Segment;

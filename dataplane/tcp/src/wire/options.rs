@@ -1,7 +1,7 @@
 //! TCP's options, and Quick-Start's IP option.
 
 use super::{Datagram, Rejected, put, u16_at, u32_at};
-use crate::{Flags, QuickStart, SackBlock, SackBlocks, Segment, Seq, Timestamps};
+use crate::{Flags, QuickStart, SackBlock, SackBlocks, Segment, Seq, SynOptions, TIMESTAMPS_LEN, Timestamps};
 
 const END: u8 = 0;
 const NOP: u8 = 1;
@@ -16,6 +16,9 @@ const QUICK_START_RESPONSE: u8 = 27;
 pub(super) const TIMESTAMPS_PREFIX: u32 = u32::from_be_bytes([NOP, NOP, TIMESTAMPS, 10]);
 
 const MAX_LEN: usize = 40;
+
+/// The MSS, SACK, timestamps and the window scale, with their padding.
+pub(super) const OPENING_LEN: usize = 20;
 
 /// The option's type and length in each version of IP (RFC 4782 §3.1, §3.2).
 pub(super) const QUICK_START_IPV4: [u8; 2] = [25, 8];
@@ -75,6 +78,17 @@ pub(super) fn leading_sacks(options: &[u8]) -> Option<(SackBlocks, usize)> {
     Some((SackBlocks::from_fn(blocks.len(), |place| sack_block(&blocks[place])), end))
 }
 
+/// A SYN's options, if they are the usual ones in the usual order.
+#[inline(always)]
+pub(super) fn opening(options: &[u8; OPENING_LEN]) -> Option<(SynOptions, Timestamps)> {
+    let &[MSS, 4, _, _, SACK_PERMITTED, 2, TIMESTAMPS, 10, .., NOP, WINDOW_SCALE, 3, scale] = options else {
+        return None;
+    };
+    let (mss, window_scale) = (Some(u16_at(options, 2)), Some(scale));
+    let timestamps = Timestamps { value: u32_at(options, 8), echo: u32_at(options, 12) };
+    Some((SynOptions { mss, window_scale, sack_permitted: true, quick_start: None }, timestamps))
+}
+
 #[inline(always)]
 fn sack_block(bytes: &[u8; 8]) -> SackBlock {
     SackBlock { start: Seq(u32_at(bytes, 0)), end: Seq(u32_at(bytes, 4)) }
@@ -125,6 +139,19 @@ impl Writer<'_> {
     fn bytes(&mut self, bytes: [u8; 4]) {
         self.word(u32::from_be_bytes(bytes));
     }
+
+    /// As many of `blocks` as fit in `room` bytes.
+    #[inline(always)]
+    fn sacks(&mut self, blocks: &[SackBlock], room: usize) {
+        let blocks = &blocks[..blocks.len().min((room - 4) / 8)];
+        if !blocks.is_empty() {
+            self.bytes([NOP, NOP, SACK, 2 + 8 * blocks.len() as u8]);
+        }
+        for block in blocks {
+            self.word(block.start.0);
+            self.word(block.end.0);
+        }
+    }
 }
 
 /// Writes `segment`'s options, less the SACK blocks that do not fit. Returns their length and sum.
@@ -155,14 +182,16 @@ pub(super) fn write(segment: &Segment, out: &mut [u8]) -> (usize, u64) {
             writer.bytes([QUICK_START_RESPONSE, 8, response.rate & 0xf, response.ttl_diff]);
             writer.word(response.nonce << 2);
         }
-    } else if !segment.sacks.is_empty() {
-        let blocks = segment.sacks.as_slice();
-        let count = blocks.len().min((MAX_LEN - writer.len - 4) / 8);
-        writer.bytes([NOP, NOP, SACK, 2 + 8 * count as u8]);
-        for block in &blocks[..count] {
-            writer.word(block.start.0);
-            writer.word(block.end.0);
-        }
+    } else {
+        writer.sacks(segment.sacks.as_slice(), MAX_LEN - writer.len);
     }
+    (writer.len, writer.sum)
+}
+
+/// The same for the SACK blocks alone, where timestamps precede `out`.
+#[inline(always)]
+pub(super) fn write_sacks_after_timestamps(segment: &Segment, out: &mut [u8]) -> (usize, u64) {
+    let mut writer = Writer { out, len: 0, sum: 0 };
+    writer.sacks(segment.sacks.as_slice(), MAX_LEN - usize::from(TIMESTAMPS_LEN));
     (writer.len, writer.sum)
 }

@@ -1,6 +1,7 @@
 //! From a frame to a [`Packet`].
 
 use super::network::{FRAGMENT_BITS, ecn_of};
+use super::usual::USUAL_TCP_AT;
 use super::{
     Datagram, Ethernet, Packet, Rejected, TCP_LEN, USUAL_LEN, bytes_at, checksum, ether_type, options,
     protocol, u16_at, u32_at,
@@ -23,6 +24,22 @@ pub fn parse_plain(frame: &[u8]) -> Option<Packet<'_>> {
     parse_usual(frame, 0)
 }
 
+/// The same, only for a segment with no payload and no flag but ACK.
+#[inline(always)]
+pub fn parse_plain_ack(frame: &[u8]) -> Option<Packet<'_>> {
+    let head = frame.first_chunk::<USUAL_LEN>()?;
+    let is_plain = is_usual_ip(head)
+        && usize::from(u16_at(head, 16)) == USUAL_LEN - 14
+        && u16_at(head, 46) == 0x8000 | u16::from(Flags::ACK.bits())
+        && u32_at(head, 54) == options::TIMESTAMPS_PREFIX;
+    if !is_plain {
+        return None;
+    }
+    let mut packet = usual_packet(head, Timestamps { value: u32_at(head, 58), echo: u32_at(head, 62) }, &[]);
+    packet.segment.flags = Flags::ACK;
+    Some(packet)
+}
+
 /// Reads the usual frame of loss recovery: the same, with SACK blocks after the timestamps.
 #[inline(always)]
 pub fn parse_sacking(frame: &[u8]) -> Option<Packet<'_>> {
@@ -32,29 +49,53 @@ pub fn parse_sacking(frame: &[u8]) -> Option<Packet<'_>> {
     Some(packet)
 }
 
+/// Reads the usual SYN or SYN-ACK: the same, with the options in the order that Linux and ssgen give them.
+#[inline(always)]
+pub fn parse_opening(frame: &[u8]) -> Option<Packet<'_>> {
+    const LEN: usize = USUAL_TCP_AT + TCP_LEN + options::OPENING_LEN;
+    let head = frame.first_chunk::<LEN>()?;
+    let is_opening = is_usual_ip(head)
+        && usize::from(u16_at(head, 16)) == LEN - 14
+        && usize::from(head[46] >> 4) == (LEN - USUAL_TCP_AT) / 4
+        && Flags::from_bits_retain(head[47]).contains(Flags::SYN);
+    let (syn, timestamps) = options::opening(head.last_chunk()?).filter(|_| is_opening)?;
+    let mut packet = usual_packet(head, timestamps, &[]);
+    packet.segment.syn = syn;
+    Some(packet)
+}
+
+/// The frame is untagged IPv4 without options, is no fragment, and carries TCP.
+#[inline(always)]
+fn is_usual_ip(head: &[u8]) -> bool {
+    u32_at(head, 12) & !0xff == u32::from(ether_type::IPV4) << 16 | 0x4500
+        && u32_at(head, 20) & (u32::from(FRAGMENT_BITS) << 16 | 0xff) == protocol::TCP.into()
+}
+
 /// `more_options` bytes follow the timestamps, and are skipped.
 #[inline(always)]
 fn parse_usual(frame: &[u8], more_options: usize) -> Option<Packet<'_>> {
     let head = frame.first_chunk::<USUAL_LEN>()?;
-    let is_usual = (u16_at(head, 12) == ether_type::IPV4)
-        & (head[14] == 0x45)
-        & (u16_at(head, 20) & FRAGMENT_BITS == 0)
-        & (head[23] == protocol::TCP)
-        & (usize::from(head[46] >> 4) == 8 + more_options / 4)
-        & (u32_at(head, 54) == options::TIMESTAMPS_PREFIX);
+    let is_usual = is_usual_ip(head)
+        && usize::from(head[46] >> 4) == 8 + more_options / 4
+        && u32_at(head, 54) == options::TIMESTAMPS_PREFIX;
     if !is_usual {
         return None;
     }
     let payload = frame.get(USUAL_LEN + more_options..14 + usize::from(u16_at(head, 16)))?;
-    let timestamps = Some(Timestamps { value: u32_at(head, 58), echo: u32_at(head, 62) });
-    Some(Packet {
+    Some(usual_packet(head, Timestamps { value: u32_at(head, 58), echo: u32_at(head, 62) }, payload))
+}
+
+#[inline(always)]
+fn usual_packet<'a>(head: &[u8], timestamps: Timestamps, payload: &'a [u8]) -> Packet<'a> {
+    let fixed = fixed_fields(&head[USUAL_TCP_AT..], ecn_of(head[15]), payload);
+    Packet {
         source: bytes_at::<4>(head, 26).into(),
         destination: bytes_at::<4>(head, 30).into(),
         source_port: u16_at(head, 34),
         destination_port: u16_at(head, 36),
-        segment: Segment { timestamps, ..fixed_fields(&head[34..], ecn_of(head[15]), payload) },
+        segment: Segment { timestamps: Some(timestamps), ..fixed },
         payload,
-    })
+    }
 }
 
 /// The bytes where an untagged IPv4 frame without options has its addresses and ports, unchecked.

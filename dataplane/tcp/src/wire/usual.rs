@@ -2,7 +2,7 @@
 //!
 //! All of its headers but their first two bytes are eight 64-bit words, which are built in registers.
 
-use super::{TCP_LEN, bytes_at, checksum, options, protocol, put, u32_at};
+use super::{MAX_HEADERS, TCP_LEN, bytes_at, checksum, options, protocol, put};
 use crate::{Flags, Segment, Seq, TIMESTAMPS_LEN, Timestamps};
 
 /// Ethernet, IPv4 and TCP with timestamps.
@@ -11,19 +11,20 @@ pub const USUAL_LEN: usize = 66;
 /// Ethernet and IPv4.
 pub(super) const USUAL_TCP_AT: usize = 34;
 
-const IP_LEN: u64 = 20;
-const HEADER_LEN: u64 = TCP_LEN as u64 + TIMESTAMPS_LEN as u64;
+const IP_LEN: u32 = 20;
+const HEADER_LEN: u32 = TCP_LEN as u32 + TIMESTAMPS_LEN as u32;
 
 /// One route's link and IP headers, without what changes from packet to packet.
+///
+/// Words and sums are as a little-endian processor reads the frame. A checksum does not depend on that
+/// (RFC 1071 §2), so only the fields that vary are ever swapped.
 #[derive(Clone, Copy, Debug)]
 pub struct UsualTemplate {
     first: [u8; 2],
-    /// Most significant byte first.
     words: [u64; 4],
-    /// Of the IP header without its length and ECN field.
-    ip_sum: u64,
-    /// Of the pseudo-header without its length.
-    pseudo_sum: u64,
+    /// Of the IP header without its addresses, length and ECN field.
+    ip_sum: u32,
+    address_sum: u32,
 }
 
 /// The headers of segments that differ only in their sequence numbers.
@@ -33,67 +34,100 @@ pub struct UsualHeaders {
     words: [u64; 8],
     /// Of the pseudo-header.
     pseudo_sum: u64,
-    /// Of the TCP header without its sequence number.
-    header_sum: u64,
+}
+
+#[inline(always)]
+fn word_at(frame: &[u8], at: usize) -> u64 {
+    u64::from_le_bytes(bytes_at(frame, at))
+}
+
+/// Two 32-bit fields, in the order given.
+#[inline(always)]
+fn word_of(first: u32, second: u32) -> u64 {
+    (u64::from(first) << 32 | u64::from(second)).swap_bytes()
+}
+
+/// In one's complement.
+#[inline(always)]
+fn add(a: u64, b: u64) -> u64 {
+    let (sum, carry) = a.overflowing_add(b);
+    sum + u64::from(carry)
 }
 
 impl UsualTemplate {
     /// From headers that have no ECN field set. Their length and checksum are ignored.
     pub(super) fn new(headers: &[u8; USUAL_TCP_AT]) -> Self {
-        let word = |index: usize| u64::from_be_bytes(bytes_at(headers, 2 + 8 * index));
-        let words = [word(0), word(1) & !0xffff, word(2) & !0xffff, word(3)];
-        let halves = |word: u64| (word >> 32) + (word & 0xffff_ffff);
+        let word = |index: usize| word_at(headers, 2 + 8 * index);
+        let words = [word(0), word(1) << 16 >> 16, word(2) << 16 >> 16, word(3)];
         Self {
             first: bytes_at(headers, 0),
             words,
-            ip_sum: (words[1] & 0xffff_ffff) + halves(words[2]) + halves(words[3]),
-            pseudo_sum: halves(words[3]) + u64::from(protocol::TCP),
+            ip_sum: checksum::fold((words[1] >> 32) + words[2]).into(),
+            address_sum: checksum::fold(words[3]).into(),
         }
     }
 
     /// The route with this one's type of service and TTL that leads back to where a usual `frame` came from.
     #[inline(always)]
     pub fn towards_sender_of(&self, frame: &[u8; USUAL_LEN]) -> Self {
-        let number = |at, len: usize| u64::from_be_bytes(bytes_at(frame, at)) >> (64 - 8 * len);
-        let (source, destination) = (u64::from(u32_at(frame, 30)), u64::from(u32_at(frame, 26)));
-        let old_addresses = self.pseudo_sum - u64::from(protocol::TCP);
+        let (start, addresses) = (word_at(frame, 0), word_at(frame, 26));
         Self {
             first: bytes_at(frame, 6),
             words: [
-                number(8, 4) << 32 | number(0, 4),
-                number(4, 2) << 48 | self.words[1] & 0xffff_ffff_ffff,
+                word_at(frame, 8) & 0xffff_ffff | start << 32,
+                (start >> 32) & 0xffff | self.words[1] & !0xffff,
                 self.words[2],
-                source << 32 | destination,
+                addresses.rotate_left(32),
             ],
-            ip_sum: self.ip_sum - old_addresses + source + destination,
-            pseudo_sum: source + destination + u64::from(protocol::TCP),
+            ip_sum: self.ip_sum,
+            address_sum: checksum::fold(addresses).into(),
         }
     }
 
     /// Of `segment`'s options, only the timestamps are written, and those are given apart.
     #[inline(always)]
     pub fn headers(&self, (from, to): (u16, u16), segment: &Segment, stamps: Timestamps) -> UsualHeaders {
-        let tcp_len = HEADER_LEN + u64::from(segment.payload_len);
-        let (ip_len, ecn) = (IP_LEN + tcp_len, (segment.ecn as u64) << 16);
-        let ports = u64::from(from) << 16 | u64::from(to);
-        let control = HEADER_LEN << 26 | u64::from(segment.flags.bits()) << 16 | u64::from(segment.window);
-        let (ack, prefix) = (u64::from(segment.ack.0), u64::from(options::TIMESTAMPS_PREFIX));
-        let (value, echo) = (u64::from(stamps.value), u64::from(stamps.echo));
+        let (ip_len, ecn) = ((IP_LEN + HEADER_LEN + segment.payload_len) as u16, segment.ecn as u32);
+        // The type of service and the length are the upper half of a word.
+        let varying = u32::from(ip_len.swap_bytes()) << 16 | ecn << 8;
+        let with_len = self.address_sum + (varying >> 16);
+        let ip_checksum = !checksum::fold_half(with_len + self.ip_sum + (ecn << 8));
+        let control = HEADER_LEN << 26 | u32::from(segment.flags.bits()) << 16 | u32::from(segment.window);
+        // The pseudo-header's length leaves out the IP header, and adding a complement subtracts.
+        let rest = u32::from(!(IP_LEN as u16).swap_bytes()) + (u32::from(protocol::TCP) << 8);
         UsualHeaders {
             first: self.first,
             words: [
                 self.words[0],
-                self.words[1] | ecn | ip_len,
-                self.words[2] | u64::from(!checksum::fold(self.ip_sum + ecn + ip_len)),
+                self.words[1] | u64::from(varying) << 32,
+                self.words[2] | u64::from(ip_checksum) << 48,
                 self.words[3],
-                ports << 32,
-                ack << 32 | control,
-                prefix,
-                value << 32 | echo,
+                (u32::from(from) << 16 | u32::from(to)).swap_bytes().into(),
+                word_of(segment.ack.0, control),
+                word_of(0, options::TIMESTAMPS_PREFIX),
+                word_of(stamps.value, stamps.echo),
             ],
-            pseudo_sum: self.pseudo_sum + tcp_len,
-            header_sum: ports + ack + control + prefix + value + echo,
+            pseudo_sum: u64::from(with_len + rest),
         }
+    }
+
+    /// Writes a segment without payload, with as many of its SACK blocks as fit. Returns the frame's length.
+    #[inline(always)]
+    pub fn write_sacking(
+        &self,
+        ports: (u16, u16),
+        segment: &Segment,
+        stamps: Timestamps,
+        out: &mut [u8; MAX_HEADERS],
+    ) -> usize {
+        let (usual, rest) = out.split_first_chunk_mut().expect("the usual headers are the shorter");
+        let (len, sum) = options::write_sacks_after_timestamps(segment, rest);
+        // To the IP header and the checksum, the blocks are as good as payload.
+        let mut headers = self.headers(ports, &Segment { payload_len: len as u32, ..*segment }, stamps);
+        headers.words[5] += word_of(0, (len as u32) << 26);
+        headers.pseudo_sum += u64::from(checksum::fold(sum).swap_bytes());
+        headers.write(segment.seq, usual);
+        USUAL_LEN + len
     }
 }
 
@@ -101,34 +135,36 @@ impl UsualHeaders {
     /// With flags that they do not have yet.
     #[inline(always)]
     pub fn with(mut self, flags: Flags) -> Self {
-        let bits = u64::from(flags.bits()) << 16;
-        (self.words[5], self.header_sum) = (self.words[5] | bits, self.header_sum + bits);
+        self.words[5] |= word_of(0, u32::from(flags.bits()) << 16);
         self
     }
 
     /// Writes them with the checksum that is right for a payload of zeros.
     #[inline(always)]
     pub fn write(&self, seq: Seq, out: &mut [u8; USUAL_LEN]) {
-        self.write_with(seq, !checksum::fold(self.pseudo_sum + self.header_sum + u64::from(seq.0)), out);
+        let [.., ports, ack, prefix, stamps] = self.words;
+        let small = self.pseudo_sum + ports + (prefix >> 32);
+        let sum = add(add(add(small, ack), stamps), seq.0.swap_bytes().into());
+        self.write_with(seq, !checksum::fold(sum), out);
     }
 
     /// Writes them for a NIC to finish: the checksum is the pseudo-header's sum.
     #[inline(always)]
     pub fn write_seeded(&self, seq: Seq, out: &mut [u8; USUAL_LEN]) {
-        self.write_with(seq, checksum::fold(self.pseudo_sum), out);
+        self.write_with(seq, checksum::fold_half(self.pseudo_sum as u32), out);
     }
 
     #[inline(always)]
     fn write_with(&self, seq: Seq, checksum: u16, out: &mut [u8; USUAL_LEN]) {
+        let mut words = self.words;
+        words[4] |= word_of(0, seq.0);
+        words[6] |= u64::from(checksum);
+        for (index, word) in words.into_iter().enumerate() {
+            put(out, 2 + 8 * index, word.to_le_bytes());
+        }
         // These two seldom change, and lie in a cache line that is best left clean.
         if bytes_at(out, 0) != self.first {
             put(out, 0, self.first);
-        }
-        let mut words = self.words;
-        words[4] |= u64::from(seq.0);
-        words[6] |= u64::from(checksum) << 48;
-        for (index, word) in words.into_iter().enumerate() {
-            put(out, 2 + 8 * index, word.to_be_bytes());
         }
     }
 }

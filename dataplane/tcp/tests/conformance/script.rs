@@ -17,7 +17,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use ssgen_congestion::{Bytes, Choice, ColdState, Controller, Instant, Profile, Span, Window};
+use ssgen_congestion::{Bytes, Choice, ColdStates, Controller, Instant, Profile, Span, Window};
 use ssgen_tcp::receiver::{AckPolicy, Receiver, ReceivingHalf, Shared};
 use ssgen_tcp::sender::{Arenas, Detection, Quota, Sender, Sending, SendingHalf};
 use ssgen_tcp::{
@@ -82,7 +82,7 @@ pub struct Bench {
     receiver: Option<Receiver>,
     shared: Shared,
     window: Window,
-    cold: ColdState,
+    cold: ColdStates,
     arenas: Arenas,
     settings: Settings,
     /// Where both ends' sequence numbers and clocks start.
@@ -121,7 +121,8 @@ impl Bench {
             )],
             ..Choice::default()
         };
-        let (window, cold) = Profile::new(&choice).unwrap().start(1);
+        let mut cold = ColdStates::new(1);
+        let window = Profile::new(&choice).unwrap().start(1, &mut cold);
         let detection = match options.text("recovery") {
             Some("sack") => Detection::Sack,
             Some("newreno") => Detection::NewReno,

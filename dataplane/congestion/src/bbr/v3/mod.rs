@@ -82,18 +82,17 @@ struct Settings {
     probe_rtt_interval: Span,
 }
 
+/// In this order, so that a burst touches only the first cache line.
 #[derive(Clone, Copy, Debug)]
+#[repr(C, align(64))]
 pub struct Bbr {
     sampler: Sampler,
-    /// Over this ProbeBW cycle and the last.
-    max_bw: TwoPeriodMax,
-    min_rtt: MinRtt,
-    bounds: Bounds,
-    loss_round: LossRound,
+    pacing_rate: f32,
     cwnd: f32,
     mss: f32,
-    pacing_rate: f32,
     next_round_delivered: u32,
+    /// Over this ProbeBW cycle and the last.
+    max_bw: TwoPeriodMax,
     state: State,
     ack_phase: AckPhase,
     full_bw_reached: bool,
@@ -101,10 +100,13 @@ pub struct Bbr {
     recovering: bool,
     pub without_sack: bool,
     undo_state: Option<State>,
+    min_rtt: MinRtt,
+    bounds: Bounds,
+    loss_round: LossRound,
     extra_acked: ExtraAcked,
     settings: Settings,
-    plateau: Plateau,
     probe: Probe,
+    plateau: Plateau,
     prior_cwnd: f32,
     undo_bounds: Bounds,
 }

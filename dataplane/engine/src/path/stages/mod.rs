@@ -5,7 +5,6 @@ mod acks;
 mod disturbance;
 mod faults;
 mod policer;
-mod port_line;
 
 use rand_xoshiro::Xoshiro256PlusPlus;
 use ssgen_config::{PathPlan, Plan};
@@ -15,7 +14,6 @@ use self::acks::{AckAggregation, AckLoss};
 use self::disturbance::Disturbance;
 use self::faults::{Outages, RandomLoss, SmallHop};
 use self::policer::Policer;
-use self::port_line::PortLine;
 use super::delay::Route;
 use super::shared::SharedPath;
 use super::stage::Chain;
@@ -38,7 +36,6 @@ pub fn chains(
 ) -> [Stages; 2] {
     let acks = Chain::new().then(AckLoss::new(path, rng));
     let forward = Chain::new()
-        .then(shared.port_line.clone().map(PortLine::new))
         .then(shared.access.clone().map(AccessLink))
         .then(path.mtu.map(SmallHop))
         .then(Outages::new(path))

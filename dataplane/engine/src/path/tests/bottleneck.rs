@@ -4,7 +4,7 @@ use super::*;
 fn without_a_path_a_burst_leaves_at_once_and_whole() {
     let mut path = open(&Plan { path: None, ..plan(delay_only()) });
     path.admit(0, data(ms(5), 0, 10));
-    assert_eq!(path.release(ms(5), 64), Some(data(ms(5), 0, 10)));
+    assert_eq!(path.release(ms(5), 64).map(Departure::from), Some(data(ms(5), 0, 10)));
     assert!(!path.shapes_acks());
 }
 
@@ -13,7 +13,7 @@ fn packets_leave_at_the_link_rate_and_never_early() {
     let mut path = open(&plan(link(10)));
     path.admit(0, data(ms(0), 0, 6));
     assert_eq!(path.queue(ms(2)), Bytes(4000));
-    assert_eq!(path.release(ms(103), 64), Some(data(ms(101), 0, 3)));
+    assert_eq!(path.release(ms(103), 64).map(Departure::from), Some(data(ms(101), 0, 3)));
     assert_eq!(times(&mut path), [104, 105, 106].map(ms));
 }
 

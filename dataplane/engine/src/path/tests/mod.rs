@@ -49,8 +49,8 @@ fn drain(path: &mut Path) -> Vec<Departure> {
         if path.needs_time {
             path.begin_turn(due);
         }
-        assert_eq!(path.release(due - Span(1), u32::MAX), None);
-        packets.extend(path.release(due, 1));
+        assert!(path.release(due - Span(1), u32::MAX).is_none());
+        packets.extend(path.release(due, 1).map(Departure::from));
     }
     packets
 }

@@ -4,7 +4,7 @@ use crossbeam_queue::ArrayQueue;
 use ssgen_congestion::{Instant, Span};
 
 use crate::channel::{Figure, IntervalFigure};
-use crate::stats::{MAX_VARIANTS, RecentRtts, Traffic, VariantId, VariantStats};
+use crate::stats::{FineNanos, MAX_VARIANTS, RecentRtts, Traffic, VariantId, VariantStats};
 
 pub struct Breakdown {
     interval: Option<Span>,
@@ -26,8 +26,8 @@ impl Breakdown {
     }
 
     #[inline(always)]
-    pub fn count_rtt(&mut self, variant: usize, rtt: Span, times: u64) {
-        self.variants[variant].0.latest.record_many(rtt.0, times);
+    pub fn latest_rtts(&mut self, variant: usize) -> &mut FineNanos {
+        &mut self.variants[variant].0.latest
     }
 
     /// Brings the variants' histograms up to date.

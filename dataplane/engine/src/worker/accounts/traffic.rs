@@ -13,7 +13,7 @@ use super::{exits, time};
 use crate::channel::{ControlChannel, IntervalMark};
 use crate::histogram::Histogram;
 use crate::stats::{
-    Failure, FlowState, MAX_VARIANTS, Received, RecentRtts, Snapshot, Traffic, VariantCounters,
+    Failure, FineNanos, FlowState, MAX_VARIANTS, Received, RecentRtts, Snapshot, Traffic, VariantCounters,
     VariantHistograms, VariantId, VariantStats, completion_histogram,
 };
 use crate::worker::table::{Course, Flow, FlowTable, Slot};
@@ -117,8 +117,13 @@ impl Accounts {
     }
 
     #[inline(always)]
-    pub fn count_rtt(&mut self, variant: VariantId, rtt: Span, times: u64) {
-        self.breakdown.count_rtt(variant.into(), rtt, times);
+    pub fn rtts_of(&mut self, variant: VariantId) -> &mut FineNanos {
+        self.breakdown.latest_rtts(variant.into())
+    }
+
+    #[inline(always)]
+    pub fn count_rtt(&mut self, variant: VariantId, rtt: Span) {
+        self.rtts_of(variant).record(rtt.0);
     }
 
     #[inline(always)]
@@ -142,14 +147,15 @@ impl Accounts {
         let headers = u64::from(self.ip_header_len + flow.tcb.header_len());
         let traffic = &mut self.variant_of(flow).counters.traffic;
         // A window's worth at most, so the division can be a short one.
-        let (delivered, mss) = ((after.delivered - before.delivered).0 as u32, u32::from(flow.tcb.mss()));
+        let (delivered, mss) =
+            (after.delivered.0.wrapping_sub(before.delivered.0) as u32, u32::from(flow.tcb.mss()));
         // A segment's headers count when its first byte does, however the peer splits its ACKs.
         let begun = |bytes: Bytes| bytes.0.div_ceil(mss.into());
         let segments = match delivered % mss {
             0 => u64::from(delivered / mss),
             _ => begun(after.delivered) - begun(before.delivered),
         };
-        traffic.bytes_acked += (after.acked - before.acked).0;
+        traffic.bytes_acked += after.acked.0.wrapping_sub(before.acked.0);
         traffic.bytes_delivered += u64::from(delivered);
         traffic.ip_bytes_delivered += u64::from(delivered) + segments * headers;
     }

@@ -24,7 +24,7 @@ use super::shared::Shared;
 use super::table::Slot;
 use super::wheel::Wheel;
 use super::workload::{Step, Workload};
-use crate::byte_stream::{ByteStream, next_data};
+use crate::byte_stream::next_data;
 use crate::channel::Source;
 use crate::departure::{Departure, Endpoint};
 use crate::outbox::Outbox;
@@ -202,9 +202,7 @@ impl Downloads {
             started: now,
             stop_at: group.flow_duration.map_or(Instant::NEVER, |duration| now + duration),
         };
-        let mut request = ByteStream::new();
-        request.sender.offer(Bytes(self.request(&download, lifecycle).len() as u64));
-        self.table.insert(download, request);
+        self.table.insert(download, Bytes(self.request(&download, lifecycle).len() as u64));
         self.next_id += self.workers;
         lifecycle.open_downloads += 1;
         cx.accounts.received.counters.flows_started += 1;

@@ -2,10 +2,9 @@
 
 use ssgen_congestion::{Bytes, Instant};
 use ssgen_tcp::receiver::{self, Receiver, ReceivingHalf};
-use ssgen_tcp::sender::Arenas;
 use ssgen_tcp::{ColdTcb, Connection, Settings, Tcb};
 
-use crate::byte_stream::ByteStream;
+use crate::byte_stream::{ByteStream, ByteStreams};
 use crate::departure::Endpoint;
 use crate::worker::table::Slot;
 
@@ -49,7 +48,7 @@ pub struct Table {
     pub all: Vec<Download>,
     requests: Vec<ByteStream>,
     free: Vec<Slot>,
-    arenas: Arenas,
+    streams: ByteStreams,
     pub shared: receiver::Shared,
     pub has_timestamps: bool,
     pub settings: Settings,
@@ -57,10 +56,10 @@ pub struct Table {
 
 impl Table {
     pub fn new(slots: usize, shared: receiver::Shared, has_timestamps: bool, settings: Settings) -> Self {
-        let arenas = Arenas::new(slots, 2 * slots, 2 * slots);
+        let streams = ByteStreams::new(slots, 2 * slots);
         let (all, requests, free) =
             (Vec::with_capacity(slots), Vec::with_capacity(slots), Vec::with_capacity(slots));
-        Self { all, requests, free, arenas, shared, has_timestamps, settings }
+        Self { all, requests, free, streams, shared, has_timestamps, settings }
     }
 
     /// The slot that `insert` will fill next.
@@ -69,7 +68,9 @@ impl Table {
         self.free.last().copied().or(unused)
     }
 
-    pub fn insert(&mut self, download: Download, request: ByteStream) {
+    pub fn insert(&mut self, download: Download, request_len: Bytes) {
+        let mut request = self.streams.open();
+        request.sender.offer(request_len);
         if let Some(slot) = self.free.pop() {
             (self.all[slot.index()], self.requests[slot.index()]) = (download, request);
         } else {
@@ -79,14 +80,16 @@ impl Table {
     }
 
     pub fn remove(&mut self, slot: Slot) {
-        self.all[slot.index()].stage = Stage::Ended;
+        let download = &mut self.all[slot.index()];
+        (download.stage, download.is_asking) = (Stage::Ended, false);
+        self.streams.close(&self.requests[slot.index()]);
         self.free.push(slot);
     }
 
     #[inline(always)]
     pub fn connection(&mut self, slot: Slot) -> Connection<'_> {
         let Download { tcb, cold_tcb: cold, receiver, is_asking, .. } = &mut self.all[slot.index()];
-        let sending = is_asking.then(|| self.requests[slot.index()].half(&mut self.arenas));
+        let sending = is_asking.then(|| self.streams.half(&mut self.requests[slot.index()]));
         let receiving = Some(ReceivingHalf { receiver, shared: &mut self.shared });
         Connection { tcb, cold, settings: &self.settings, sending, receiving }
     }

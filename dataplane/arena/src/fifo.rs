@@ -32,7 +32,7 @@ pub struct FifoArena<T, const N: usize> {
     next: Vec<u32>,
     free: u32,
     chunks: usize,
-    chunks_in_use: usize,
+    free_chunks: usize,
 }
 
 impl<T: Copy + Default, const N: usize> FifoArena<T, N> {
@@ -40,7 +40,7 @@ impl<T: Copy + Default, const N: usize> FifoArena<T, N> {
     pub fn new(chunks: usize) -> Self {
         let chunks = chunks.min(NONE as usize / N);
         let (items, next) = (Vec::with_capacity(chunks * N), Vec::with_capacity(chunks));
-        Self { items, next, free: NONE, chunks, chunks_in_use: 0 }
+        Self { items, next, free: NONE, chunks, free_chunks: chunks }
     }
 
     /// Touches the first `chunks` now, so that their first use takes no page fault.
@@ -55,13 +55,8 @@ impl<T: Copy + Default, const N: usize> FifoArena<T, N> {
     }
 
     #[inline]
-    pub fn chunks_in_use(&self) -> usize {
-        self.chunks_in_use
-    }
-
-    #[inline]
     pub fn free_chunks(&self) -> usize {
-        self.chunks - self.chunks_in_use
+        self.free_chunks
     }
 
     /// Returns false, and changes nothing, if the arena is full.
@@ -84,6 +79,24 @@ impl<T: Copy + Default, const N: usize> FifoArena<T, N> {
         true
     }
 
+    /// Pushes as many as there is room for, and returns how many that is.
+    #[inline(always)]
+    pub fn extend(&mut self, queue: &mut Fifo, items: &[T]) -> usize {
+        let mut rest = items;
+        while let Some((&first, others)) = rest.split_first()
+            && self.push(queue, first)
+        {
+            let start = queue.back as usize + 1;
+            let fitting;
+            (fitting, rest) = others.split_at(others.len().min(start.wrapping_neg() % N));
+            if !fitting.is_empty() {
+                self.items[start..][..fitting.len()].copy_from_slice(fitting);
+                queue.back += fitting.len() as u32;
+            }
+        }
+        items.len() - rest.len()
+    }
+
     #[inline]
     pub fn front(&self, queue: &Fifo) -> Option<&T> {
         self.items.get(queue.front as usize)
@@ -94,49 +107,53 @@ impl<T: Copy + Default, const N: usize> FifoArena<T, N> {
         self.items.get_mut(queue.front as usize)
     }
 
-    #[inline]
-    pub fn back(&self, queue: &Fifo) -> Option<&T> {
-        self.items.get(queue.back as usize)
-    }
-
     #[inline(always)]
     pub fn pop(&mut self, queue: &mut Fifo) -> Option<T> {
         let item = *self.front(queue)?;
+        self.drop_front(queue);
+        Some(item)
+    }
+
+    /// The queue must not be empty.
+    #[inline(always)]
+    fn drop_front(&mut self, queue: &mut Fifo) {
         let chunk = queue.front as usize / N;
         if queue.front == queue.back {
             *queue = Fifo::default();
             self.give_back(chunk);
         } else if (queue.front as usize + 1).is_multiple_of(N) {
-            queue.front = self.next[chunk] * N as u32;
-            self.give_back(chunk);
+            queue.front = self.give_back(chunk) * N as u32;
         } else {
             queue.front += 1;
         }
-        Some(item)
     }
 
-    /// Pops items for as long as `take` says so of each.
+    /// Pops items for as long as `take` says so of each, and gives them to `taken` a run at a time.
     #[inline(always)]
-    pub fn pop_while(&mut self, queue: &mut Fifo, mut take: impl FnMut(&T) -> bool) {
+    pub fn pop_while(
+        &mut self,
+        queue: &mut Fifo,
+        mut take: impl FnMut(&T) -> bool,
+        mut taken: impl FnMut(&[T]),
+    ) {
         while !queue.is_empty() {
             let (front, chunk) = (queue.front as usize, queue.front as usize / N);
             let end =
                 if queue.back as usize / N == chunk { queue.back as usize + 1 } else { (chunk + 1) * N };
             // Items that have waited long have left the cache.
-            let ahead = (self.next[chunk] as usize).wrapping_sub(chunk).wrapping_mul(N);
-            for (place, item) in (front..).zip(&self.items[front..end]) {
-                if !take(item) {
-                    return queue.front = place as u32;
-                }
-                prefetch_index(&self.items, place.wrapping_add(ahead));
+            let ahead = (self.next[chunk] as usize).wrapping_sub(chunk).wrapping_mul(N).wrapping_add(front);
+            let (run, mut count) = (&self.items[front..end], 0);
+            while run.get(count).is_some_and(&mut take) {
+                prefetch_index(&self.items, ahead.wrapping_add(count));
+                count += 1;
+            }
+            taken(&run[..count]);
+            if count < run.len() {
+                return queue.front += count as u32;
             }
             queue.front = end as u32 - 1;
-            self.pop(queue);
+            self.drop_front(queue);
         }
-    }
-
-    pub fn clear(&mut self, queue: &mut Fifo) {
-        while self.pop(queue).is_some() {}
     }
 
     /// Starts loading the item `ahead` places behind the front, if it is in the same chunk or the next.
@@ -149,12 +166,6 @@ impl<T: Copy + Default, const N: usize> FifoArena<T, N> {
         } else if let Some(&next) = self.next.get(chunk) {
             prefetch_index(&self.items, next as usize * N + place - N);
         }
-    }
-
-    /// Starts loading the place of the next push, if it is in the same chunk.
-    #[inline(always)]
-    pub fn prefetch_end(&self, queue: &Fifo) {
-        prefetch_index(&self.items, queue.back as usize + 1);
     }
 
     /// Starts loading the place of the push that is `ahead` pushes away, if no other queue takes a chunk first.
@@ -176,7 +187,7 @@ impl<T: Copy + Default, const N: usize> FifoArena<T, N> {
         } else {
             return None;
         };
-        self.chunks_in_use += 1;
+        self.free_chunks -= 1;
         Some(chunk)
     }
 
@@ -187,10 +198,11 @@ impl<T: Copy + Default, const N: usize> FifoArena<T, N> {
         self.next.len() as u32 - 1
     }
 
-    #[inline]
-    fn give_back(&mut self, chunk: usize) {
-        self.next[chunk] = std::mem::replace(&mut self.free, chunk as u32);
-        self.chunks_in_use -= 1;
+    /// Returns the chunk that followed it.
+    #[inline(always)]
+    fn give_back(&mut self, chunk: usize) -> u32 {
+        self.free_chunks += 1;
+        std::mem::replace(&mut self.next[chunk], std::mem::replace(&mut self.free, chunk as u32))
     }
 }
 
@@ -220,14 +232,19 @@ mod tests {
                 } else {
                     prop_assert_eq!(arena.free_chunks(), 0);
                 }
-                prop_assert_eq!(arena.back(&queues[which]), models[which].back());
+                prop_assert_eq!(arena.front(&queues[which]), models[which].front());
             }
+            let more: Vec<_> = (300..311).collect();
+            let fitted = arena.extend(&mut queues[1], &more);
+            prop_assert!(fitted == more.len() || arena.free_chunks() == 0);
+            models[1].extend(&more[..fitted]);
+            prop_assert!(std::iter::from_fn(|| arena.pop(&mut queues[1])).eq(models[1].drain(..)));
             let mut popped = Vec::new();
-            arena.pop_while(&mut queues[0], |&item| item < 280 && { popped.push(item); true });
+            arena.pop_while(&mut queues[0], |&item| item < 280, |run| popped.extend_from_slice(run));
             prop_assert!(popped.iter().eq(models[0].iter().filter(|&&item| item < 280)));
             prop_assert_eq!(arena.front(&queues[0]), models[0].get(popped.len()));
-            queues.iter_mut().for_each(|queue| arena.clear(queue));
-            prop_assert_eq!(arena.chunks_in_use(), 0);
+            queues.iter_mut().for_each(|queue| arena.pop_while(queue, |_| true, |_| {}));
+            prop_assert_eq!(arena.free_chunks(), 8);
         }
     }
 }

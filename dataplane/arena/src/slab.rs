@@ -5,11 +5,16 @@ use std::ops::{Index, IndexMut};
 
 use prefetch_index::prefetch_index;
 
+use crate::prefetch_item;
+
 /// A record's place in its slab, valid until it is given back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SlabId(NonZeroU32);
 
 impl SlabId {
+    /// Stands in until a record is taken. No slab has it.
+    pub const UNSET: Self = Self(NonZeroU32::MAX);
+
     #[inline(always)]
     fn index(self) -> usize {
         self.0.get() as usize - 1
@@ -24,15 +29,20 @@ pub struct Slab<T> {
     free: Vec<SlabId>,
 }
 
-impl<T: Clone + Default> Slab<T> {
+impl<T> Slab<T> {
     pub fn new(connections: usize) -> Self {
         Self { records: Vec::with_capacity(connections), free: Vec::with_capacity(connections) }
     }
 
-    /// Touches the first `records` of an unused slab, so that their first use takes no page fault.
-    pub fn warm_up(&mut self, records: usize) {
-        self.records.resize(records.min(self.records.capacity()), T::default());
-        std::hint::black_box(&mut self.records).clear();
+    /// Touches the first `records`, so that their first use takes no page fault. Does nothing once in use.
+    pub fn warm_up(&mut self, records: usize, unused: T)
+    where
+        T: Clone,
+    {
+        if self.records.is_empty() {
+            self.records.resize(records.min(self.records.capacity()), unused);
+            std::hint::black_box(&mut self.records).clear();
+        }
     }
 
     pub fn in_use(&self) -> usize {
@@ -41,19 +51,31 @@ impl<T: Clone + Default> Slab<T> {
 
     /// The record that `id` names, or else a fresh one, which it then names.
     #[inline]
-    pub fn get_or_take(&mut self, id: &mut Option<SlabId>) -> &mut T {
-        let id = *id.get_or_insert_with(|| self.take());
+    pub fn get_or_take(&mut self, id: &mut Option<SlabId>) -> &mut T
+    where
+        T: Default,
+    {
+        let id = *id.get_or_insert_with(|| self.insert_default());
         &mut self[id]
     }
 
-    fn take(&mut self) -> SlabId {
+    #[inline(never)]
+    fn insert_default(&mut self) -> SlabId
+    where
+        T: Default,
+    {
+        self.insert(T::default())
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, record: T) -> SlabId {
         if let Some(id) = self.free.pop() {
-            self[id] = T::default();
+            self[id] = record;
             return id;
         }
         debug_assert!(self.records.len() < self.records.capacity());
         let id = SlabId(NonZeroU32::MIN.saturating_add(self.records.len() as u32));
-        self.records.push(T::default());
+        self.records.push(record);
         id
     }
 
@@ -62,11 +84,15 @@ impl<T: Clone + Default> Slab<T> {
         self.free.push(id);
     }
 
-    /// Starts loading the record's first and last cache lines.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch(&self, id: SlabId) {
+        prefetch_item(&self.records, id.index());
+    }
+
+    /// Starts loading the record's first cache line alone.
+    #[inline(always)]
+    pub fn prefetch_start(&self, id: SlabId) {
         prefetch_index(&self.records, id.index());
-        prefetch_index(&self.records, id.index() + 1);
     }
 }
 

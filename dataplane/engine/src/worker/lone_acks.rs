@@ -1,0 +1,104 @@
+//! The loop of nearly every ACK of paced packets: one plain ACK to a flow, and nothing to tell anyone of.
+
+use ssgen_congestion::Instant;
+use ssgen_tcp::Events;
+use ssgen_tcp::sender::PlainAck;
+
+use super::accounts::{Accounts, Progress};
+use super::classify::{Kind, Stretch};
+use super::compensation::Compensation;
+use super::follow::follow;
+use super::pacer::Pacer;
+use super::table::{Flow, Parts, Slot};
+use super::wheel::Wheel;
+use crate::port::BATCH;
+
+/// How many stretches ahead to start loading what their flows point to. What that points to follows halfway.
+pub const LOOKAHEAD: usize = 10;
+
+/// What a flow's ACK reaches, besides the table and the accounts.
+pub struct Followers<'a> {
+    pub pacer: &'a mut Pacer,
+    pub timers: &'a mut Wheel,
+    pub compensation: &'a mut Compensation,
+    pub now: Instant,
+    pub horizon: Instant,
+}
+
+/// How far [`take`] got.
+pub struct Taken {
+    pub stretches: usize,
+    /// The last of those has yet to be settled.
+    pub unsettled: Option<(Slot, Events)>,
+}
+
+/// The flow of the first of `stretches`, if that is one plain ACK.
+#[inline(always)]
+pub fn lone(stretches: &[Stretch]) -> Option<Slot> {
+    match *stretches {
+        [Stretch { kind: Kind::PlainAcks(slot), start }, next, ..] if start + 1 == next.start => Some(slot),
+        _ => None,
+    }
+}
+
+/// Starts loading what a stretch needs beyond its flow's own lines.
+#[inline(always)]
+pub fn prefetch(stretch: &Stretch, acks: &[PlainAck; BATCH], flows: &[Flow], parts: &Parts) {
+    match stretch.kind {
+        Kind::PlainAcks(slot) => {
+            let flow = &flows[slot.index()];
+            parts.prefetch_for_ack(
+                flow,
+                slot,
+                &acks[usize::from(stretch.start) % BATCH],
+                flow.window.is_steady(),
+            );
+        }
+        Kind::Segments(slot) => parts.prefetch_for_segment(&flows[slot.index()], slot),
+        Kind::Other(_) => {}
+    }
+}
+
+/// Takes the leading `stretches` that are [`lone`] and whose flows are untraced, untroubled, and `STEADY` or not.
+/// A flow that is not steady must have no stall to be spared.
+///
+/// The arguments come one by one so that the compiler knows that they do not overlap.
+#[inline(never)]
+pub fn take<const STEADY: bool>(
+    flows: &mut [Flow],
+    mut parts: Parts,
+    mut stretches: &[Stretch],
+    acks: &[PlainAck; BATCH],
+    accounts: &mut Accounts,
+    Followers { pacer, timers, compensation, now, horizon }: Followers,
+) -> Taken {
+    let all = stretches.len();
+    while let Some(slot) = lone(stretches) {
+        if let Some(stretch) = stretches.get(LOOKAHEAD) {
+            prefetch(stretch, acks, flows, &parts);
+        }
+        if let Some(&Stretch { kind: Kind::PlainAcks(slot), .. }) = stretches.get(LOOKAHEAD / 2) {
+            flows.get(slot.index()).inspect(|flow| parts.prefetch_further(flow));
+        }
+        let (flow, ack) = (&mut flows[slot.index()], &acks[usize::from(stretches[0].start) % BATCH]);
+        if flow.window.is_steady() != STEADY || flow.tracer.is_some() || !STEADY && flow.clock_is_off {
+            break;
+        }
+        let (before, variant) = (Progress::in_order(flow), flow.variant);
+        let (1, outcome) = parts.entry(flow, slot).sending().on_plain_acks::<STEADY>(
+            std::slice::from_ref(ack),
+            #[inline(always)]
+            |rtt, _| accounts.count_rtt(variant, rtt),
+            |arrival| STEADY && compensation.withholds_rtt(arrival, now),
+        ) else {
+            break;
+        };
+        accounts.count_progress(flow, before, Progress::in_order(flow));
+        stretches = &stretches[1..];
+        if !outcome.events.is_empty() || flow.has_changed() {
+            return Taken { stretches: all - stretches.len(), unsettled: Some((slot, outcome.events)) };
+        }
+        follow(slot, flow, pacer, timers, horizon);
+    }
+    Taken { stretches: all - stretches.len(), unsettled: None }
+}
