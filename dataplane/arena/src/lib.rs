@@ -11,7 +11,7 @@ mod ranges;
 mod slab;
 
 pub use fifo::{Fifo, FifoArena};
-pub use prefetch::{CACHE_LINE, prefetch_item};
+pub use prefetch::{CACHE_LINE, Prefetcher, prefetch_item};
 pub use ranges::{Range, RangeArena, RangeId, RangeSet};
 pub use slab::{Slab, SlabId};
 

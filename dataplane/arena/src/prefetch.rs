@@ -1,19 +1,41 @@
 //! Loading an item ahead of its use.
 
+use std::marker::PhantomData;
+
 use prefetch_index::prefetch_index;
 
 pub const CACHE_LINE: usize = 64;
 
-/// Starts loading every cache line of an item, which need not exist.
+/// Where an array lies. It borrows nothing, so the compiler still knows who alone may write to the array.
+#[derive(Debug)]
+pub struct Prefetcher<T> {
+    address: usize,
+    items: PhantomData<T>,
+}
+
+impl<T> Prefetcher<T> {
+    #[inline(always)]
+    pub fn of(items: &[T]) -> Self {
+        Self { address: items.as_ptr().addr(), items: PhantomData }
+    }
+
+    /// Starts loading every cache line of an item, which need not exist.
+    #[inline(always)]
+    pub fn prefetch(&self, index: usize) {
+        // `prefetch_index` takes any index, so an empty slice of bytes reaches every address.
+        let origin: &[u8] = &[];
+        let item = self.address.wrapping_add(index.wrapping_mul(size_of::<T>()));
+        let start = item.wrapping_sub(origin.as_ptr().addr());
+        for offset in (0..size_of::<T>()).step_by(CACHE_LINE) {
+            prefetch_index(origin, start.wrapping_add(offset));
+        }
+        if align_of::<T>() < size_of::<T>().min(CACHE_LINE) {
+            prefetch_index(origin, start.wrapping_add(size_of::<T>() - 1));
+        }
+    }
+}
+
 #[inline(always)]
 pub fn prefetch_item<T>(items: &[T], index: usize) {
-    // `prefetch_index` takes any index, so an empty slice of bytes reaches every address.
-    let origin: &[u8] = &[];
-    let start = items.as_ptr().wrapping_add(index).addr().wrapping_sub(origin.as_ptr().addr());
-    for offset in (0..size_of::<T>()).step_by(CACHE_LINE) {
-        prefetch_index(origin, start.wrapping_add(offset));
-    }
-    if align_of::<T>() < size_of::<T>().min(CACHE_LINE) {
-        prefetch_index(origin, start.wrapping_add(size_of::<T>() - 1));
-    }
+    Prefetcher::of(items).prefetch(index);
 }

@@ -80,7 +80,15 @@ impl Controller<'_> {
         if self.window.is_steady() {
             return SendStamp::default();
         }
-        dispatch!(self.cold, self.window, on_send(send))
+        let (id, window) = (self.window.cold, &mut *self.window);
+        // A stamp that a call returns is taken word by word. BBR's would otherwise meet it in memory, and be read
+        // wider than it was written, which waits for every earlier store.
+        let SendStamp([a, b, c, d, e]) = match window.model {
+            Model::Bbr => return self.cold.bbr[id].on_send(window, send),
+            Model::Bbr1 => self.cold.bbr1[id].on_send(window, send),
+            Model::Windowed => self.cold.windowed[id].on_send(window, send),
+        };
+        SendStamp([a, b, c, d, e])
     }
 
     /// Every acceptable ACK, in recovery too.

@@ -76,7 +76,14 @@ impl Avoidance {
     /// The window after an ACK. It is made where it is used, so that for CUBIC it stays in registers.
     #[inline(always)]
     pub fn grow(&mut self, cwnd: f64, ack: impl Fn() -> Ack) -> f64 {
-        if let Self::Cubic(cubic) = self { cubic.grow(cwnd, &ack()) } else { self.grow_any(cwnd, &ack()) }
+        if let Self::Cubic(cubic) = self {
+            return cubic.grow(cwnd, &ack());
+        }
+        // The call gets a copy, or the compiler would have to assume that any store may change the caller's flow.
+        let mut copy = *self;
+        let cwnd = copy.grow_any(cwnd, &ack());
+        *self = copy;
+        cwnd
     }
 
     #[inline(never)]

@@ -3,6 +3,8 @@
 //! Most wait for microseconds and are never cancelled, so a ring of singly linked buckets serves them, at a third
 //! of a [`Wheel`]'s cost. Those beyond the ring's reach wait in one.
 
+use arrayvec::ArrayVec;
+use ssgen_arena::prefetch_item;
 use ssgen_congestion::Instant;
 
 use super::table::Slot;
@@ -13,6 +15,9 @@ const TICK_BITS: u32 = 8;
 const BUCKETS: usize = 1 << 17;
 const WORDS: usize = BUCKETS / 64;
 const GROUPS: usize = WORDS / 64;
+
+/// How many entries may wait for their buckets to be loaded.
+const PENDING: usize = 64;
 
 /// Links hold the slot plus one, so that untouched memory means "none".
 pub struct Calendar {
@@ -25,6 +30,8 @@ pub struct Calendar {
     start: u64,
     /// The tick of the earliest; `u64::MAX` if there is none.
     earliest: u64,
+    /// Entries with their buckets, which are not linked yet.
+    pending: ArrayVec<(Slot, u32), PENDING>,
     distant: Wheel,
 }
 
@@ -42,6 +49,7 @@ impl Calendar {
             summary: [0; GROUPS],
             start: 0,
             earliest: u64::MAX,
+            pending: ArrayVec::new(),
             distant,
         }
     }
@@ -64,10 +72,24 @@ impl Calendar {
             return self.set_distant(slot, deadline);
         }
         let bucket = tick as usize % BUCKETS;
-        self.next[slot.index()] = std::mem::replace(&mut self.heads[bucket], slot.0 + 1);
-        self.occupied[bucket / 64] |= 1 << (bucket % 64);
-        self.summary[bucket / 4096] |= 1 << (bucket / 64 % 64);
+        if self.pending.is_full() {
+            self.link_pending();
+        }
+        prefetch_item(&self.heads[..], bucket);
+        prefetch_item(&self.next, slot.index());
+        self.pending.push((slot, bucket as u32));
         self.earliest = self.earliest.min(tick);
+    }
+
+    #[inline(never)]
+    fn link_pending(&mut self) {
+        for &(slot, bucket) in &self.pending {
+            let bucket = bucket as usize % BUCKETS;
+            self.next[slot.index()] = std::mem::replace(&mut self.heads[bucket], slot.0 + 1);
+            self.occupied[bucket / 64] |= 1 << (bucket % 64);
+            self.summary[bucket / 4096] |= 1 << (bucket / 64 % 64);
+        }
+        self.pending.clear();
     }
 
     #[inline(never)]
@@ -84,6 +106,9 @@ impl Calendar {
     #[inline(always)]
     pub fn take_due(&mut self, now: Instant, enough: usize, mut each: impl FnMut(Slot)) {
         let (tick, mut taken) = (now.0 >> TICK_BITS, 0);
+        if self.earliest <= tick {
+            self.link_pending();
+        }
         while self.earliest <= tick && taken < enough {
             let bucket = self.earliest as usize % BUCKETS;
             let mut link = std::mem::take(&mut self.heads[bucket]);

@@ -82,7 +82,7 @@ impl Classified {
         frames.iter().take(FRAMES_AHEAD).for_each(Frame::prefetch);
         (self.stretches_len, self.strangers, self.unstamped) = (0, 0, 0);
         let (now, polled, origin) = (cx.now, cx.polled, Span(cx.origin.0));
-        let is_direct = !cx.transmit.path.shapes_acks() && !cx.accounts.recorder.is_capturing;
+        let is_direct = !cx.transmit.path.shapes_acks();
         // The flow of the last frame if that was a usual ACK, and its addresses if it was a download's.
         let (mut acked, mut download) = (None, None);
         for (place, frame) in frames.iter().enumerate().take(BATCH) {

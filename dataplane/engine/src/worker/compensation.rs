@@ -6,6 +6,7 @@
 
 use ssgen_congestion::{Ack, AckFilter, Bytes, Instant, Span};
 
+use super::table::{Flow, FlowStats};
 use crate::lateness::{Lateness, NOTICEABLE};
 use crate::stats::Compensations;
 
@@ -135,6 +136,22 @@ impl Compensation {
     #[inline(always)]
     fn lateness(&self, arrival: Instant, polled: Instant) -> Span {
         if arrival < polled { self.stall.stamped_lateness } else { self.stall.length }
+    }
+
+    /// The stage to put before a flow's controller, if a stall calls for one.
+    #[inline(always)]
+    pub fn filter_for<'a>(
+        &'a mut self,
+        flow: &Flow,
+        stats: &'a mut FlowStats,
+        now: Instant,
+    ) -> Option<Filter<'a>> {
+        let is_steady = flow.window.is_steady();
+        (self.is_catching_up() || !is_steady && flow.clock_is_off).then(|| {
+            let (last_arrival, acked) = (flow.sender.last_event(), stats.acked_this_round(&flow.sender));
+            let round = RoundSoFar { last_arrival, began: stats.accounted_to, acked };
+            self.filter(now, (!is_steady).then_some((&mut stats.ack_clock, round)), !flow.window.has_exited())
+        })
     }
 
     /// What a flow's ACKs pass through. A flow in steady avoidance reads nothing from their spacing, and

@@ -35,6 +35,6 @@ pub struct NanosPerByte(pub f64);
 impl NanosPerByte {
     #[inline]
     pub fn of(rate: Option<Rate>) -> Self {
-        Self(rate.map_or(0.0, |rate| 8e9 / rate.0.max(1) as f64))
+        Self(rate.map_or(0.0, |rate| 8e9 / rate.0.clamp(1, i64::MAX as u64) as i64 as f64))
     }
 }

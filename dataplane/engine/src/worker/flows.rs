@@ -6,15 +6,15 @@ use ssgen_tcp::{Burst, Events, Segment, Seq, State};
 
 use super::accounts::{Accounts, Progress};
 use super::classify::Stretch;
-use super::compensation::{Compensation, Filter, RoundSoFar};
+use super::compensation::Compensation;
 use super::context::Context;
 use super::downloads::Downloads;
 use super::follow::{arm_timer, follow};
 use super::lifecycle::Lifecycle;
 use super::lone_acks::{self, Followers};
 use super::pacer::Pacer;
-use super::table::{Course, Flow, FlowStats, FlowTable, Slot};
-use super::wheel::Wheel;
+use super::table::{Course, Flow, FlowTable, Slot};
+use super::timers::Timers;
 use crate::channel::TraceEvent;
 use crate::departure::Departure;
 use crate::path::Path;
@@ -39,7 +39,7 @@ pub struct Flows {
     pub pacer: Pacer,
     pub lifecycle: Lifecycle,
     /// TCP's timers.
-    timers: Wheel,
+    timers: Timers,
     pub compensation: Compensation,
     pub downloads: Option<Box<Downloads>>,
     /// The flow that is taking in consecutive segments, and how far it had got before them.
@@ -54,7 +54,7 @@ impl Flows {
         compensation: Compensation,
         downloads: Option<Box<Downloads>>,
     ) -> Self {
-        let timers = Wheel::new(table.capacity());
+        let timers = Timers::new(table.capacity());
         Self { timers, table, pacer, lifecycle, compensation, downloads, receiving: None }
     }
 
@@ -82,11 +82,8 @@ impl Flows {
         if self.receiving.is_some() {
             self.end_input(cx);
         }
-        let take = match self.table[slot].window.is_steady() {
-            true => lone_acks::take::<true>,
-            false if self.compensation.is_catching_up() => return 0,
-            false => lone_acks::take::<false>,
-        };
+        let is_steady = self.table[slot].window.is_steady();
+        let take = if is_steady { lone_acks::take::<true> } else { lone_acks::take::<false> };
         let Self { table, pacer, timers, compensation, .. } = self;
         let followers = Followers { pacer, timers, compensation, now: cx.now, horizon: cx.horizon() };
         let (flows, parts) = table.split();
@@ -131,7 +128,7 @@ impl Flows {
             (Progress::in_order(entry.flow), entry.flow.variant, entry.flow.window.has_exited());
         let rtts = cx.accounts.rtts_of(variant);
         let (taken, outcome) = if WATCHED {
-            let mut filter = filter_for(entry.flow, &mut stats[slot.index()], compensation, cx.now);
+            let mut filter = compensation.filter_for(entry.flow, &mut stats[slot.index()], cx.now);
             let mut tcp = entry.sending();
             tcp.congestion.filter = filter.as_mut().map(|filter| filter as &mut dyn AckFilter);
             let taken =
@@ -176,7 +173,7 @@ impl Flows {
         self.begin_input(slot, cx);
         let (mut entry, stats) = self.table.entry_and_stats(slot);
         let (Flow { group, endpoint, .. }, stats) = (*entry.flow, &mut stats[slot.index()]);
-        let mut filter = filter_for(entry.flow, stats, &mut self.compensation, cx.now);
+        let mut filter = self.compensation.filter_for(entry.flow, stats, cx.now);
         let mut tcp = entry.connection();
         if let (Some(half), Some(filter)) = (&mut tcp.sending, &mut filter) {
             half.congestion.filter = Some(filter);
@@ -261,6 +258,9 @@ impl Flows {
     /// Says whether any was due.
     #[inline]
     pub fn fire_timers(&mut self, cx: &mut Context) -> bool {
+        if self.timers.is_time_to_scan(cx.now) {
+            self.renew_timers(cx.now);
+        }
         let mut fired = 0;
         while fired < TIMERS_PER_TURN
             && let Some(slot) = self.timers.pop(cx.now)
@@ -271,6 +271,17 @@ impl Flows {
             self.on_events_and_settle(slot, outcome.events, cx);
         }
         fired > 0
+    }
+
+    /// Most timers that have come near were moved later meanwhile.
+    #[inline(never)]
+    fn renew_timers(&mut self, now: Instant) {
+        let near = self.timers.scan(now);
+        near.iter().for_each(|&slot| self.table.prefetch(slot));
+        for slot in near {
+            self.table[slot].armed = Instant::NEVER;
+            self.arm_timer(slot);
+        }
     }
 
     /// Stops and opens the flows that the workload says to. Says whether there was anything to do.
@@ -406,24 +417,4 @@ impl Flows {
         snapshot.worker.arena_exhausted += segments;
         snapshot.worker.return_path_drops = acks;
     }
-}
-
-/// The compensation stage to put before a flow's controller, if a stall calls for one.
-#[inline(always)]
-fn filter_for<'a>(
-    flow: &Flow,
-    stats: &'a mut FlowStats,
-    compensation: &'a mut Compensation,
-    now: Instant,
-) -> Option<Filter<'a>> {
-    let is_steady = flow.window.is_steady();
-    (compensation.is_catching_up() || !is_steady && flow.clock_is_off).then(|| {
-        let (last_arrival, acked) = (flow.sender.last_event(), stats.acked_this_round(&flow.sender));
-        let round = RoundSoFar { last_arrival, began: stats.accounted_to, acked };
-        compensation.filter(
-            now,
-            (!is_steady).then_some((&mut stats.ack_clock, round)),
-            !flow.window.has_exited(),
-        )
-    })
 }

@@ -1,6 +1,6 @@
 //! The loop of nearly every ACK of paced packets: one plain ACK to a flow, and nothing to tell anyone of.
 
-use ssgen_congestion::Instant;
+use ssgen_congestion::{AckFilter, Instant};
 use ssgen_tcp::Events;
 use ssgen_tcp::sender::PlainAck;
 
@@ -10,7 +10,7 @@ use super::compensation::Compensation;
 use super::follow::follow;
 use super::pacer::Pacer;
 use super::table::{Flow, Parts, Slot};
-use super::wheel::Wheel;
+use super::timers::Timers;
 use crate::port::BATCH;
 
 /// How many stretches ahead to start loading what their flows point to. What that points to follows halfway.
@@ -19,7 +19,7 @@ pub const LOOKAHEAD: usize = 10;
 /// What a flow's ACK reaches, besides the table and the accounts.
 pub struct Followers<'a> {
     pub pacer: &'a mut Pacer,
-    pub timers: &'a mut Wheel,
+    pub timers: &'a mut Timers,
     pub compensation: &'a mut Compensation,
     pub now: Instant,
     pub horizon: Instant,
@@ -60,7 +60,6 @@ pub fn prefetch(stretch: &Stretch, acks: &[PlainAck; BATCH], flows: &[Flow], par
 }
 
 /// Takes the leading `stretches` that are [`lone`] and whose flows are untraced, untroubled, and `STEADY` or not.
-/// A flow that is not steady must have no stall to be spared.
 ///
 /// The arguments come one by one so that the compiler knows that they do not overlap.
 #[inline(never)]
@@ -78,21 +77,41 @@ pub fn take<const STEADY: bool>(
             prefetch(stretch, acks, flows, &parts);
         }
         if let Some(&Stretch { kind: Kind::PlainAcks(slot), .. }) = stretches.get(LOOKAHEAD / 2) {
-            flows.get(slot.index()).inspect(|flow| parts.prefetch_further(flow));
+            flows.get(slot.index()).inspect(|flow| parts.prefetch_further(flow, STEADY));
         }
         let (flow, ack) = (&mut flows[slot.index()], &acks[usize::from(stretches[0].start) % BATCH]);
-        if flow.window.is_steady() != STEADY || flow.tracer.is_some() || !STEADY && flow.clock_is_off {
+        if flow.window.is_steady() != STEADY || flow.tracer.is_some() {
             break;
         }
         let (before, variant) = (Progress::in_order(flow), flow.variant);
-        let (1, outcome) = parts.entry(flow, slot).sending().on_plain_acks::<STEADY>(
-            std::slice::from_ref(ack),
-            #[inline(always)]
-            |rtt, _| accounts.count_rtt(variant, rtt),
-            |arrival| STEADY && compensation.withholds_rtt(arrival, now),
-        ) else {
-            break;
+        let (mut entry, stats) = parts.entry_and_stats(flow, slot);
+        let acks = std::slice::from_ref(ack);
+        let (taken, outcome) = if STEADY {
+            entry.sending().on_plain_acks::<true>(
+                acks,
+                #[inline(always)]
+                |rtt, _| accounts.count_rtt(variant, rtt),
+                |arrival| compensation.withholds_rtt(arrival, now),
+            )
+        } else {
+            let stats = &mut stats[slot.index()];
+            let mut filter = compensation.filter_for(entry.flow, stats, now);
+            let mut tcp = entry.sending();
+            tcp.congestion.filter = filter.as_mut().map(|filter| filter as &mut dyn AckFilter);
+            let taken = tcp.on_plain_acks::<false>(
+                acks,
+                #[inline(always)]
+                |rtt, _| accounts.count_rtt(variant, rtt),
+                |_| false,
+            );
+            if filter.is_some() {
+                flow.clock_is_off = stats.ack_clock.is_off();
+            }
+            taken
         };
+        if taken == 0 {
+            break;
+        }
         accounts.count_progress(flow, before, Progress::in_order(flow));
         stretches = &stretches[1..];
         if !outcome.events.is_empty() || flow.has_changed() {

@@ -26,6 +26,7 @@ mod serving;
 mod shared;
 mod table;
 mod targets;
+mod timers;
 mod transmit;
 mod turn;
 mod wheel;

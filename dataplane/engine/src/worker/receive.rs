@@ -94,7 +94,8 @@ impl Receive {
             stretches.iter().take(LOOKAHEAD).for_each(|stretch| prefetch(stretch, acks, all, &parts));
         }
         while let [first, next, ..] = *stretches {
-            let taken = flows.on_lone_acks(stretches, acks, cx);
+            let taken =
+                if cx.accounts.recorder.is_capturing { 0 } else { flows.on_lone_acks(stretches, acks, cx) };
             if taken == 0 {
                 let (all, parts) = flows.table.split();
                 stretches.get(LOOKAHEAD).inspect(|stretch| prefetch(stretch, acks, all, &parts));
@@ -118,9 +119,14 @@ impl Receive {
     ) {
         while next < end {
             let taken = match kind {
-                Kind::PlainAcks(slot) => flows.on_plain_acks(slot, &acks[next..end], cx),
+                Kind::PlainAcks(slot) => {
+                    let taken = flows.on_plain_acks(slot, &acks[next..end], cx);
+                    (next..next + taken).for_each(|place| capture(&frames[place], acks[place].arrival, cx));
+                    taken
+                }
                 // An earlier segment of the batch may have ended the flow.
                 Kind::Segments(slot) if flows.table[slot].is_open() => {
+                    capture(&frames[next], acks[next].arrival, cx);
                     flows.on_segment(slot, acks[next].arrival, &segments[next], cx);
                     1
                 }
@@ -163,9 +169,7 @@ impl Receive {
         }
         match found {
             Some(Use::Flow(slot)) if !cx.transmit.path.shapes_acks() => {
-                if cx.accounts.recorder.is_capturing {
-                    cx.accounts.recorder.capture(headers_of(frame.bytes(), arrival));
-                }
+                capture(frame, arrival, cx);
                 flows.on_segment(slot, arrival, &packet.segment, cx);
             }
             _ => self.forward(endpoint, frame.bytes(), arrival, flows, cx),
@@ -266,6 +270,14 @@ fn take_data(endpoint: Endpoint, frames: &[impl Frame], flows: &mut Flows, cx: &
     }
 }
 
+#[inline(always)]
+fn capture(frame: &impl Frame, arrival: Instant, cx: &mut Context) {
+    if cx.accounts.recorder.is_capturing {
+        cx.accounts.recorder.capture(headers_of(frame.bytes(), arrival));
+    }
+}
+
+#[inline(never)]
 fn headers_of(frame: &[u8], at: Instant) -> Captured {
     let kept = frame.len().min(HEADER_ROOM);
     let mut headers = Captured { at, frame_len: frame.len() as u32, kept: kept as u8, ..Captured::default() };

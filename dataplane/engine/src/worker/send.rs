@@ -2,7 +2,6 @@
 //!
 //! Flows are served in runs, as long as the path can promise to take. A run's bursts then enter the path together.
 
-use ssgen_arena::prefetch_item;
 use ssgen_congestion::{Instant, Span};
 use ssgen_tcp::Burst;
 use ssgen_tcp::sender::{Blocked, PlainBurst, Transmission};
@@ -103,7 +102,7 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
         flows.pacer.is_uncapped() && !flows.lifecycle.workload.has_flow_caps() && budget.burst == u16::MAX;
     if upcoming.len() > 1 {
         let (all, parts) = flows.table.split();
-        upcoming.iter().take(LOOKAHEAD).for_each(|slot| prefetch_item(all, slot.index()));
+        upcoming.iter().take(LOOKAHEAD).for_each(|&slot| parts.prefetch(slot));
         upcoming.iter().take(LOOKAHEAD / 2).for_each(|slot| prefetch_for_burst(&all[slot.index()], &parts));
     }
     while let Some(&slot) = upcoming.first() {
@@ -121,8 +120,14 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
         }
         if served == 0 {
             let (all, parts) = flows.table.split();
-            upcoming.get(LOOKAHEAD).inspect(|slot| prefetch_item(all, slot.index()));
-            upcoming.get(LOOKAHEAD / 2).inspect(|slot| prefetch_for_burst(&all[slot.index()], &parts));
+            if let Some(&farther) = upcoming.get(LOOKAHEAD) {
+                parts.prefetch(farther);
+                parts.prefetch_cold(farther);
+            }
+            if let Some(&nearer) = upcoming.get(LOOKAHEAD / 2) {
+                prefetch_for_burst(&all[nearer.index()], &parts);
+                parts.prefetch_for_repair(nearer);
+            }
             serve_any(flows, slot, budget, cx);
         }
         if budget.is_spent() {
@@ -157,8 +162,8 @@ fn serve_alike<const LONE: bool, const STEADY: bool>(
     let horizon = now + transmit.launch_lead;
     let (mut served, mut left) = (0, *budget);
     while let Some(&slot) = upcoming.get(served) {
-        if let Some(farther) = upcoming.get(served + LOOKAHEAD) {
-            prefetch_item(flows, farther.index());
+        if let Some(&farther) = upcoming.get(served + LOOKAHEAD) {
+            parts.prefetch(farther);
         }
         if let Some(flow) = upcoming.get(served + LOOKAHEAD / 2).and_then(|slot| flows.get(slot.index())) {
             parts.prefetch_for_burst(flow, STEADY);

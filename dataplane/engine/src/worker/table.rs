@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use ssgen_arena::prefetch_item;
+use ssgen_arena::{Prefetcher, prefetch_item};
 use ssgen_congestion::{Bytes, ColdStates, Controller, ExitReason, Flight, Instant, Signal, Span, Window};
 use ssgen_tcp::sender::{Arenas, PlainAck, Sender, Sending, SendingHalf};
 use ssgen_tcp::{ColdTcb, Connection, QuickStart, Settings, State, Tcb};
@@ -31,7 +31,7 @@ pub struct Flow {
     pub sender: Sender,
     pub window: Window,
     pub departure: FineTime,
-    /// Its place in the timer wheel, which may be earlier than TCP's deadline but never later.
+    /// Its time among the timers, which may be earlier than TCP's deadline but never later.
     pub armed: Instant,
     pub endpoint: Endpoint,
     pub variant: VariantId,
@@ -149,6 +149,7 @@ pub struct FlowTable {
 
 /// All of the table but its [`Flow`]s.
 pub struct Parts<'a> {
+    flows: Prefetcher<Flow>,
     stats: &'a mut [FlowStats],
     cold_tcbs: &'a mut [ColdTcb],
     cold_states: &'a mut ColdStates,
@@ -159,8 +160,22 @@ pub struct Parts<'a> {
 impl Parts<'_> {
     #[inline(always)]
     pub fn entry<'a>(&'a mut self, flow: &'a mut Flow, slot: Slot) -> Entry<'a> {
-        let cold_tcb = &mut self.cold_tcbs[slot.index()];
-        Entry { flow, cold_tcb, cold: self.cold_states, arenas: self.arenas, settings: self.settings }
+        self.entry_and_stats(flow, slot).0
+    }
+
+    #[inline(always)]
+    pub fn entry_and_stats<'a>(
+        &'a mut self,
+        flow: &'a mut Flow,
+        slot: Slot,
+    ) -> (Entry<'a>, &'a mut [FlowStats]) {
+        let Self { stats, cold_tcbs, cold_states: cold, arenas, settings, .. } = self;
+        (Entry { flow, cold_tcb: &mut cold_tcbs[slot.index()], cold, arenas, settings }, stats)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, slot: Slot) {
+        self.flows.prefetch(slot.index());
     }
 
     /// Starts loading what a burst needs beyond a flow's own lines, once those have come.
@@ -170,6 +185,17 @@ impl Parts<'_> {
         if !is_steady {
             self.cold_states.prefetch_for_burst(&flow.window);
         }
+    }
+
+    /// The same for a flow that is repairing losses, in two steps.
+    #[inline(always)]
+    pub fn prefetch_cold(&self, slot: Slot) {
+        prefetch_item(self.cold_tcbs, slot.index());
+    }
+
+    #[inline(always)]
+    pub fn prefetch_for_repair(&self, slot: Slot) {
+        self.arenas.prefetch_rare(&self.cold_tcbs[slot.index()]);
     }
 
     /// The same for a plain ACK.
@@ -186,8 +212,8 @@ impl Parts<'_> {
 
     /// What an ACK of several bursts may need, once that has come in turn.
     #[inline(always)]
-    pub fn prefetch_further(&self, flow: &Flow) {
-        self.arenas.prefetch_further(&flow.sender);
+    pub fn prefetch_further(&self, flow: &Flow, is_steady: bool) {
+        self.arenas.prefetch_further(&flow.sender, !is_steady);
     }
 
     /// The same for any other segment.
@@ -391,7 +417,7 @@ impl FlowTable {
     /// With all flows' `stats`, which are looked up only when they are needed.
     #[inline(always)]
     pub fn entry_and_stats(&mut self, slot: Slot) -> (Entry<'_>, &mut [FlowStats]) {
-        let (flows, Parts { stats, cold_tcbs, cold_states: cold, arenas, settings }) = self.split();
+        let (flows, Parts { stats, cold_tcbs, cold_states: cold, arenas, settings, .. }) = self.split();
         (
             Entry {
                 flow: &mut flows[slot.index()],
@@ -414,7 +440,8 @@ impl FlowTable {
     #[inline(always)]
     pub fn split(&mut self) -> (&mut [Flow], Parts<'_>) {
         let Self { hot, stats, cold_tcbs, cold_states, arenas, settings, .. } = self;
-        (hot, Parts { stats, cold_tcbs, cold_states, arenas, settings })
+        let flows = Prefetcher::of(hot);
+        (hot, Parts { flows, stats, cold_tcbs, cold_states, arenas, settings })
     }
 
     #[inline(always)]

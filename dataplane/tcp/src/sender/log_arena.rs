@@ -167,12 +167,14 @@ impl LogArena {
         prefetch_index(&self.chunks, split(log.front).0);
     }
 
-    /// Starts loading the chunk after the first, once that has come.
+    /// Starts loading the chunk after the first, once that has come, and perhaps its first `stamps`.
     #[inline(always)]
-    pub fn prefetch_second_chunk(&self, log: &Log) {
-        self.chunks
-            .get(split(log.front).0)
-            .inspect(|first| prefetch_index(&self.chunks, first.next as usize));
+    pub fn prefetch_second_chunk(&self, log: &Log, stamps: bool) {
+        let Some(first) = self.chunks.get(split(log.front).0) else { return };
+        prefetch_index(&self.chunks, first.next as usize);
+        if stamps {
+            prefetch_item(self.stamps.as_flattened(), first.next as usize * BURSTS_PER_CHUNK);
+        }
     }
 
     /// Starts loading the stamps of the first two bursts, if they share a chunk.

@@ -182,8 +182,8 @@ impl Arenas {
 
     /// Starts loading what an ACK of several bursts may need, once that has come.
     #[inline(always)]
-    pub fn prefetch_further(&self, sender: &Sender) {
-        self.storage.log.prefetch_second_chunk(sender.out.log());
+    pub fn prefetch_further(&self, sender: &Sender, stamps: bool) {
+        self.storage.log.prefetch_second_chunk(sender.out.log(), stamps);
     }
 
     /// Starts loading what the sender's next burst will need.

@@ -163,7 +163,7 @@ impl Bbr {
         self.publish(window);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn on_send(&mut self, window: &mut Window, send: &Send) -> SendStamp {
         if send.flight.in_flight == Bytes::ZERO && send.flight.app_limited {
             self.restart_from_idle(send.flight.now);
