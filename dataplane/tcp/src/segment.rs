@@ -41,6 +41,13 @@ pub struct SackBlock {
     pub end: Seq,
 }
 
+impl SackBlock {
+    #[inline(always)]
+    pub(crate) fn contains(&self, inner: &Self) -> bool {
+        inner.start.since(self.start) >= 0 && self.end.since(inner.end) >= 0
+    }
+}
+
 /// Up to four SACK blocks, in wire order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct SackBlocks {

@@ -142,10 +142,7 @@ impl Sink {
                     [only] => self.take_predicted(std::slice::from_ref(only), hint),
                     several => self.take_several(several, hint),
                 };
-                if taken == 0 {
-                    self.take_one(port, &frames[next], hint);
-                }
-                next += taken.max(1);
+                next += if taken > 0 { taken } else { self.take_unpredicted(port, &frames[next..end], hint) };
             }
         }
         port.release(frames);
@@ -194,7 +191,35 @@ impl Sink {
         )
     }
 
-    /// Takes a frame that was not predicted. Most have plain headers all the same, as after a loss or at a close.
+    /// Takes the data that follows a loss or repairs it, or else one frame. Returns how many frames that is.
+    #[inline(never)]
+    fn take_unpredicted<P: Port>(&mut self, port: &mut P, stretch: &[P::Frame], hint: Hint) -> usize {
+        if let (Some(usual), Some(head)) = (&self.usual, stretch[0].bytes().first_chunk())
+            && let Some(first) = wire::parse_plain(stretch[0].bytes())
+            && first.segment.flags - Flags::PSH == Flags::ACK
+            && first.segment.payload_len > 0
+        {
+            let ports = (first.destination_port, first.source_port);
+            let all = stretch.iter().map_while(|frame| Some(wire::parse_plain(frame.bytes())?.segment));
+            let taken = self.listener.take_among_gaps(
+                &first,
+                hint,
+                all,
+                #[inline(always)]
+                |ack| {
+                    let stamps = ack.timestamps.unwrap_or_default();
+                    self.outbox.push_sacking(&usual.towards_sender_of(head), ports, ack, stamps)
+                },
+            );
+            if taken > 0 {
+                return taken;
+            }
+        }
+        self.take_one(port, &stretch[0], hint);
+        1
+    }
+
+    /// Most frames that come here have plain headers all the same, as at a close.
     #[inline(never)]
     fn take_one<P: Port>(&mut self, port: &mut P, frame: &P::Frame, hint: Hint) {
         if let (Some(usual), Some(head)) = (&self.usual, frame.bytes().first_chunk())

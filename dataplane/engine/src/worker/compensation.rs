@@ -4,6 +4,7 @@
 //! gap before them for the end of an ACK train. So it is shown no RTT from them, and their times are
 //! spread over the gap. TCP's own estimator and the report keep the real times.
 
+use ssgen_congestion::float::truncate;
 use ssgen_congestion::{Ack, AckFilter, Bytes, Instant, Span};
 
 use super::table::{Flow, FlowStats};
@@ -183,8 +184,9 @@ impl AckClock {
             self.excused = std::mem::take(&mut self.stalled);
         } else {
             let last = round.last_arrival - behind;
-            let usual_gap =
-                (last - round.began).mul_f64(ack.delivered.0 as f64 / round.acked.0.max(1) as f64);
+            // Signed numbers convert in one instruction.
+            let share = ack.delivered.0 as i64 as f64 / round.acked.0.max(1) as i64 as f64;
+            let usual_gap = Span(truncate((last - round.began).0 as i64 as f64 * share));
             let excess = arrival - round.last_arrival - usual_gap;
             closed = excess > NOTICEABLE;
             shown = if lateness > Span::ZERO {

@@ -374,8 +374,8 @@ impl Flows {
             self.lifecycle.end_transfer(&mut self.table, slot, cx);
         }
         match state {
-            _ if state == seen => {}
             State::SynSent | State::SynReceived | State::Established => {}
+            _ if state == seen => {}
             State::FinSent | State::FinAcked => {
                 cx.accounts.move_to(&mut self.table[slot], FlowState::Closing)
             }

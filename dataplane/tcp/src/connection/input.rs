@@ -91,6 +91,31 @@ impl Connection<'_> {
         taken
     }
 
+    /// The same for data that follows a loss or repairs it, on a connection that only receives.
+    #[inline(always)]
+    pub fn on_data_among_gaps(
+        &mut self,
+        now: Instant,
+        segments: impl Iterator<Item = Segment>,
+        mut answer: impl FnMut(&Segment),
+    ) -> usize {
+        if self.sending.is_some() || self.tcb.state != State::Established || self.tcb.peer_has_closed() {
+            return 0;
+        }
+        let (acked, mut taken) = (self.next_seq(), 0);
+        for segment in segments {
+            if segment.ack != acked || self.receiving().is_none_or(|it| !it.is_among_gaps(&segment)) {
+                break;
+            }
+            taken += 1;
+            self.tcb.peer_window = self.tcb.scaled(segment.window);
+            self.note_timestamp(&segment);
+            self.receiving().and_then(|mut it| it.on_text(now, &segment));
+            self.control_segment(now).inspect(&mut answer);
+        }
+        taken
+    }
+
     #[inline(always)]
     pub(super) fn on_other_segment(&mut self, now: Instant, segment: &Segment) -> Outcome {
         let screened = self.screen(now, segment);

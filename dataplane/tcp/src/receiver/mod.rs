@@ -155,6 +155,18 @@ impl Receiving<'_> {
             && segment.payload_len.wrapping_sub(1) < most
     }
 
+    /// Whether this is data within the window that leaves a gap or follows one, and ends no stream.
+    #[inline(always)]
+    pub fn is_among_gaps(&self, segment: &Segment) -> bool {
+        let start = segment.seq.since(self.tcb.expected) as u32;
+        let end = u64::from(start) + u64::from(segment.payload_len);
+        segment.flags - Flags::PSH == Flags::ACK
+            && segment.payload_len > 0
+            && end <= self.tcb.receive_window(self.settings).into()
+            && segment.timestamps.is_none_or(|stamps| self.tcb.age_of(stamps.value) <= 0)
+            && self.receiver.gaps.map_or(start > 0, |id| self.shared.gaps[id].fin.is_none())
+    }
+
     /// Takes a segment that [`Receiving::predicts`]. Returns whether to acknowledge it now.
     #[inline(always)]
     pub fn on_predicted(&mut self, now: Instant, segment: &Segment) -> bool {

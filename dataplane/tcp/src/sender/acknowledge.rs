@@ -187,13 +187,19 @@ impl Repair<'_> {
         // RFC 2883 §4: a first block below the cumulative ACK or within the second reports a duplicate.
         if let [first, rest @ ..] = blocks
             && (first.end.since(segment.ack) <= 0
-                || rest.first().is_some_and(|second| contains(second, first)))
+                || rest.first().is_some_and(|second| second.contains(first)))
         {
             news.duplicate = self.offsets(*first);
             blocks = rest;
         }
         let known = std::mem::take(&mut self.rare.rack.known_sacks);
+        let acked = self.tcb.seq(self.sender.out.acked_to);
         for (place, block) in blocks.iter().enumerate() {
+            // While retransmissions arrive, the blocks stay as they were.
+            if known.get(place) == Some(block) && block.start.since(acked) > 0 {
+                self.rare.rack.known_sacks[place] = *block;
+                continue;
+            }
             let Some(range) = self.offsets(*block).filter(|range| range.start > self.sender.out.acked_to)
             else {
                 continue;
@@ -225,6 +231,7 @@ impl Repair<'_> {
     }
 
     /// Returns false if the arena had no room to record all of `range`.
+    #[inline(always)]
     fn deliver(&mut self, now: Instant, range: Range<u64>, news: &mut News) -> bool {
         let (min_rtt, settings) = (self.sender.rtt.min(), self.settings);
         let cumulative = range.start == self.sender.out.acked_to;
@@ -297,9 +304,4 @@ impl Repair<'_> {
         self.sender.rtt.sample(rtt);
         Some(rtt)
     }
-}
-
-#[inline(always)]
-fn contains(outer: &SackBlock, inner: &SackBlock) -> bool {
-    inner.start.since(outer.start) >= 0 && outer.end.since(inner.end) >= 0
 }
