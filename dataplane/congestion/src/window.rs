@@ -114,6 +114,12 @@ impl Window {
         self.phase == Phase::Avoidance && !self.watched
     }
 
+    /// A loop that has asked this is compiled without the other models.
+    #[inline(always)]
+    pub fn is_paced_bbr(&self) -> bool {
+        self.model == Model::Bbr && self.phase == Phase::SlowStart && self.pacing != Pacing::Off
+    }
+
     /// Linux's `tcp_update_pacing_rate`.
     #[inline(always)]
     pub(crate) fn usual_pace(&self, flight: &Flight) -> Rate {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ssgen_config::{PathPlan, Plan, Steps};
 use ssgen_congestion::{Instant, Span};
-use ssgen_tcp::Burst;
+use ssgen_tcp::{Burst, Content};
 
 use super::line::{Line, Timed};
 use super::pushback::Pushback;
@@ -134,17 +134,33 @@ impl Delay {
             now,
             #[inline(always)]
             |train| {
-                // Each branch is compiled for what it knows of the train.
-                if train.packets() == 1 {
-                    fits(&train.burst).then(|| packets += 1).is_some()
-                } else {
-                    (train.due_by(now) == train.packets() && fits(&train.burst))
-                        .then(|| packets += train.packets())
-                        .is_some()
-                }
+                let is_due = train.packets() == 1 || train.due_by(now) == train.packets();
+                (is_due && fits(&train.burst)).then(|| packets += train.packets()).is_some()
             },
             taken,
         );
+        self.note_taken(packets);
+    }
+
+    /// The same for up to `most` bursts of one data packet each. Returns how many it took.
+    #[inline(always)]
+    pub fn take_singles(&mut self, now: Instant, most: u32, taken: impl FnMut(&[Train])) -> u32 {
+        let mut packets = 0;
+        self.data.take_while(
+            now,
+            #[inline(always)]
+            |train| {
+                let is_single = matches!(train.burst.content, Content::Data { count: 1, .. });
+                (is_single && packets < most).then(|| packets += 1).is_some()
+            },
+            taken,
+        );
+        self.note_taken(packets);
+        packets
+    }
+
+    #[inline(always)]
+    fn note_taken(&mut self, packets: u32) {
         if packets > 0 {
             self.waiting -= u64::from(packets);
             self.pushback.released(packets);

@@ -304,6 +304,12 @@ impl Path {
         self.exit.delay.take_whole(now, fits, taken);
     }
 
+    /// The same for up to `most` bursts of one data packet each. Returns how many it took.
+    #[inline(always)]
+    pub fn release_singles(&mut self, now: Instant, most: u32, taken: impl FnMut(&[Train])) -> u32 {
+        self.exit.delay.take_singles(now, most, taken)
+    }
+
     /// What the path adds to a group's round trip at the start of the run, without queues.
     pub fn base_rtt(plan: &Plan, group: &GroupPlan) -> Span {
         group.extra_rtt + plan.path.as_ref().map_or(Span::ZERO, |path| path.rtt + path.ack_delay)

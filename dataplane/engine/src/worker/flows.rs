@@ -82,8 +82,11 @@ impl Flows {
         if self.receiving.is_some() {
             self.end_input(cx);
         }
-        let is_steady = self.table[slot].window.is_steady();
-        let take = if is_steady { lone_acks::take::<true> } else { lone_acks::take::<false> };
+        let take = match &self.table[slot].window {
+            window if window.is_steady() => lone_acks::take::<true, false>,
+            window if window.is_paced_bbr() => lone_acks::take::<false, true>,
+            _ => lone_acks::take::<false, false>,
+        };
         let Self { table, pacer, timers, compensation, .. } = self;
         let followers = Followers { pacer, timers, compensation, now: cx.now, horizon: cx.horizon() };
         let (flows, parts) = table.split();

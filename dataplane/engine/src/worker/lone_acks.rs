@@ -59,11 +59,11 @@ pub fn prefetch(stretch: &Stretch, acks: &[PlainAck; BATCH], flows: &[Flow], par
     }
 }
 
-/// Takes the leading `stretches` that are [`lone`] and whose flows are untraced, untroubled, and `STEADY` or not.
+/// Takes the leading `stretches` that are [`lone`] and whose flows are untroubled and fit this loop.
 ///
 /// The arguments come one by one so that the compiler knows that they do not overlap.
 #[inline(never)]
-pub fn take<const STEADY: bool>(
+pub fn take<const STEADY: bool, const BBR: bool>(
     flows: &mut [Flow],
     mut parts: Parts,
     mut stretches: &[Stretch],
@@ -80,7 +80,7 @@ pub fn take<const STEADY: bool>(
             flows.get(slot.index()).inspect(|flow| parts.prefetch_further(flow, STEADY));
         }
         let (flow, ack) = (&mut flows[slot.index()], &acks[usize::from(stretches[0].start) % BATCH]);
-        if flow.window.is_steady() != STEADY || flow.tracer.is_some() {
+        if !flow.fits_loop::<STEADY, BBR>() {
             break;
         }
         let (before, variant) = (Progress::in_order(flow), flow.variant);

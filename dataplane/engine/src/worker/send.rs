@@ -109,11 +109,14 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
         let flow = &flows.table[slot];
         let mut served = 0;
         if is_uncapped && flow.sender.is_in_order() && flow.sender.has_outstanding() {
-            let serve = match (flows.pacer.sends_lone_packets(), flow.window.is_steady()) {
-                (true, true) => serve_alike::<true, true>,
-                (true, false) => serve_alike::<true, false>,
-                (false, true) => serve_alike::<false, true>,
-                (false, false) => serve_alike::<false, false>,
+            let window = &flow.window;
+            let serve = match (flows.pacer.sends_lone_packets(), window.is_steady(), window.is_paced_bbr()) {
+                (true, true, _) => serve_alike::<true, true, false>,
+                (true, _, true) => serve_alike::<true, false, true>,
+                (true, ..) => serve_alike::<true, false, false>,
+                (_, true, _) => serve_alike::<false, true, false>,
+                (_, _, true) => serve_alike::<false, false, true>,
+                _ => serve_alike::<false, false, false>,
             };
             let (all, parts) = flows.table.split();
             served = serve(all, parts, upcoming, &mut flows.pacer, budget, cx.accounts, cx.transmit, cx.now);
@@ -146,10 +149,11 @@ fn prefetch_for_burst(flow: &Flow, parts: &Parts) {
 /// how many that is.
 ///
 /// This is the loop of nearly every packet. It is compiled apart for `--burst 1`, which is `LONE`, and for flows
-/// that are `STEADY`, and takes its arguments one by one so that the compiler knows that they do not overlap.
+/// that are `STEADY` or run `BBR`. It takes its arguments one by one so that the compiler knows that they do not
+/// overlap.
 #[inline(never)]
 #[expect(clippy::too_many_arguments)]
-fn serve_alike<const LONE: bool, const STEADY: bool>(
+fn serve_alike<const LONE: bool, const STEADY: bool, const BBR: bool>(
     flows: &mut [Flow],
     mut parts: Parts,
     upcoming: &[Slot],
@@ -169,7 +173,7 @@ fn serve_alike<const LONE: bool, const STEADY: bool>(
             parts.prefetch_for_burst(flow, STEADY);
         }
         let flow = &mut flows[slot.index()];
-        if flow.window.is_steady() != STEADY || flow.tracer.is_some() || !STEADY && !flow.is_open() {
+        if !flow.fits_loop::<STEADY, BBR>() || !STEADY && !flow.is_open() {
             break;
         }
         let at = flow.departure.instant().max(now).min(horizon);

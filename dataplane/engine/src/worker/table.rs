@@ -299,6 +299,13 @@ impl Flow {
         self.sender.flight(&self.tcb, now)
     }
 
+    /// Whether it may take a loop that is compiled for `STEADY` flows, for those of `BBR`, or else for the rest.
+    #[inline(always)]
+    pub fn fits_loop<const STEADY: bool, const BBR: bool>(&self) -> bool {
+        self.tracer.is_none()
+            && if BBR { self.window.is_paced_bbr() } else { self.window.is_steady() == STEADY }
+    }
+
     /// There is data to send or to send again, whatever the windows allow.
     #[inline(always)]
     pub fn has_data(&self) -> bool {

@@ -190,6 +190,8 @@ fn take_whole(
     mut frames: usize,
     unframed: &mut ArrayVec<Train, BATCH>,
 ) -> usize {
+    let mut keep = |trains: &[Train]| unframed.try_extend_from_slice(trains).expect("each takes a frame");
+    frames += path.release_singles(horizon, (BATCH - frames) as u32, &mut keep) as usize;
     path.release_whole(
         horizon,
         #[inline(always)]
@@ -200,7 +202,7 @@ fn take_whole(
             }
             fits
         },
-        |trains| unframed.try_extend_from_slice(trains).expect("each takes a frame of the batch"),
+        keep,
     );
     frames
 }

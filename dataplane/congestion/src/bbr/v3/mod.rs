@@ -172,7 +172,7 @@ impl Bbr {
         self.sampler.on_send(send)
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub fn on_ack(&mut self, window: &mut Window, ack: &Ack) {
         self.mss = ack.flight.mss.max(1) as f32;
         if let Some(sample) = self.sampler.on_ack(ack) {
