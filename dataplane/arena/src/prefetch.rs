@@ -22,16 +22,21 @@ impl<T> Prefetcher<T> {
     /// Starts loading every cache line of an item, which need not exist.
     #[inline(always)]
     pub fn prefetch(&self, index: usize) {
+        for offset in (0..size_of::<T>()).step_by(CACHE_LINE) {
+            self.prefetch_at(index, offset);
+        }
+        if align_of::<T>() < size_of::<T>().min(CACHE_LINE) {
+            self.prefetch_at(index, size_of::<T>() - 1);
+        }
+    }
+
+    /// The same for the one line that is `offset` bytes into it.
+    #[inline(always)]
+    pub fn prefetch_at(&self, index: usize, offset: usize) {
         // `prefetch_index` takes any index, so an empty slice of bytes reaches every address.
         let origin: &[u8] = &[];
         let item = self.address.wrapping_add(index.wrapping_mul(size_of::<T>()));
-        let start = item.wrapping_sub(origin.as_ptr().addr());
-        for offset in (0..size_of::<T>()).step_by(CACHE_LINE) {
-            prefetch_index(origin, start.wrapping_add(offset));
-        }
-        if align_of::<T>() < size_of::<T>().min(CACHE_LINE) {
-            prefetch_index(origin, start.wrapping_add(size_of::<T>() - 1));
-        }
+        prefetch_index(origin, item.wrapping_sub(origin.as_ptr().addr()).wrapping_add(offset));
     }
 }
 

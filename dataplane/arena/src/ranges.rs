@@ -5,9 +5,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use prefetch_index::prefetch_index;
-
-use super::NONE;
+use super::{NONE, prefetch_item};
 
 const LEFT: usize = 0;
 const RIGHT: usize = 1;
@@ -115,7 +113,7 @@ impl<T: Copy> RangeArena<T> {
 
     #[inline]
     pub fn prefetch(&self, id: RangeId) {
-        prefetch_index(&self.nodes, id.index() as usize);
+        prefetch_item(&self.nodes, id.index() as usize);
     }
 
     /// The first range that ends after `offset`.

@@ -7,26 +7,27 @@ use arrayvec::ArrayVec;
 use ssgen_arena::prefetch_item;
 use ssgen_congestion::Instant;
 
-use super::table::Slot;
+use super::table::{LARGE_TABLE, Slot};
 use super::wheel::Wheel;
 
-/// A tick is 256 ns, and the ring reaches 33 ms.
+/// A tick is 256 ns. The ring reaches 33 ms, or 134 ms for a large table, whose flows each send less often.
 const TICK_BITS: u32 = 8;
 const BUCKETS: usize = 1 << 17;
-const WORDS: usize = BUCKETS / 64;
-const GROUPS: usize = WORDS / 64;
+const LARGE_TABLE_BUCKETS: usize = 1 << 19;
 
 /// How many entries may wait for their buckets to be loaded.
 const PENDING: usize = 64;
 
-/// Links hold the slot plus one, so that untouched memory means "none".
+/// A link is the slot plus one, so that untouched memory means "none". With this bit, that slot has a `next`.
+const HAS_NEXT: u32 = 1 << 31;
+
 pub struct Calendar {
-    heads: Box<[u32; BUCKETS]>,
+    heads: Vec<u32>,
     next: Vec<u32>,
-    /// Which buckets have an entry, and which words of that are not zero.
-    occupied: Box<[u64; WORDS]>,
-    summary: [u64; GROUPS],
-    /// All entries of the ring lie in the `BUCKETS` ticks from this one on.
+    /// Which buckets may have an entry, and which words of that are not zero.
+    occupied: Vec<u64>,
+    summary: Vec<u64>,
+    /// All entries of the ring lie within one lap from this tick on.
     start: u64,
     /// The tick of the earliest; `u64::MAX` if there is none.
     earliest: u64,
@@ -35,22 +36,23 @@ pub struct Calendar {
     distant: Wheel,
 }
 
-fn zeros<T: Copy + Default + std::fmt::Debug, const N: usize>() -> Box<[T; N]> {
-    vec![T::default(); N].try_into().expect("the length is N")
+#[inline(always)]
+fn tick_of(deadline: Instant) -> u64 {
+    deadline.0.wrapping_add((1 << TICK_BITS) - 1) >> TICK_BITS
 }
 
 impl Calendar {
     pub fn new(slots: usize) -> Self {
-        let (next, distant) = (vec![0; slots], Wheel::new(slots));
+        let buckets = if slots > LARGE_TABLE { LARGE_TABLE_BUCKETS } else { BUCKETS };
         Self {
-            heads: zeros(),
-            next,
-            occupied: zeros(),
-            summary: [0; GROUPS],
+            heads: vec![0; buckets],
+            next: vec![0; slots],
+            occupied: vec![0; buckets / 64],
+            summary: vec![0; buckets / 64 / 64],
             start: 0,
             earliest: u64::MAX,
             pending: ArrayVec::new(),
-            distant,
+            distant: Wheel::new(slots),
         }
     }
 
@@ -64,32 +66,54 @@ impl Calendar {
         Instant(self.earliest.saturating_mul(1 << TICK_BITS)).min(self.distant.next_due())
     }
 
+    #[inline(always)]
+    fn bucket_of(&self, tick: u64) -> usize {
+        tick as usize & (self.heads.len() - 1)
+    }
+
     /// `slot` must not be waiting already.
     #[inline(always)]
     pub fn set(&mut self, slot: Slot, deadline: Instant) {
-        let tick = deadline.0.wrapping_add((1 << TICK_BITS) - 1) >> TICK_BITS;
-        if tick.wrapping_sub(self.start) >= BUCKETS as u64 {
+        let tick = tick_of(deadline);
+        if tick.wrapping_sub(self.start) >= self.heads.len() as u64 {
             return self.set_distant(slot, deadline);
         }
-        let bucket = tick as usize % BUCKETS;
+        let bucket = self.bucket_of(tick);
         if self.pending.is_full() {
             self.link_pending();
         }
-        prefetch_item(&self.heads[..], bucket);
-        prefetch_item(&self.next, slot.index());
+        prefetch_item(&self.heads, bucket);
         self.pending.push((slot, bucket as u32));
         self.earliest = self.earliest.min(tick);
     }
 
     #[inline(never)]
     fn link_pending(&mut self) {
-        for &(slot, bucket) in &self.pending {
-            let bucket = bucket as usize % BUCKETS;
-            self.next[slot.index()] = std::mem::replace(&mut self.heads[bucket], slot.0 + 1);
+        for place in 0..self.pending.len() {
+            let (slot, bucket) = (self.pending[place].0, self.pending[place].1 as usize);
+            self.link(slot, bucket);
             self.occupied[bucket / 64] |= 1 << (bucket % 64);
             self.summary[bucket / 4096] |= 1 << (bucket / 64 % 64);
         }
         self.pending.clear();
+    }
+
+    #[inline(always)]
+    fn link(&mut self, slot: Slot, bucket: usize) {
+        let head = &mut self.heads[bucket];
+        if *head == 0 {
+            *head = slot.0 + 1;
+        } else {
+            self.next[slot.index()] = std::mem::replace(head, (slot.0 + 1) | HAS_NEXT);
+        }
+    }
+
+    /// The slot that `link` leads to. It moves `link` on to the next.
+    #[inline(always)]
+    fn follow(&self, link: &mut u32) -> Option<Slot> {
+        let slot = Slot((*link & !HAS_NEXT).checked_sub(1)?);
+        *link = if *link & HAS_NEXT == 0 { 0 } else { self.next[slot.index()] };
+        Some(slot)
     }
 
     #[inline(never)]
@@ -97,9 +121,22 @@ impl Calendar {
         self.distant.set(slot, deadline);
     }
 
-    /// Says whether `slot` was beyond the ring, and so could be taken out.
-    pub fn cancel_distant(&mut self, slot: Slot) -> bool {
-        self.distant.cancel(slot)
+    /// Says whether `slot` was waiting for `deadline`, and so could be taken out.
+    pub fn cancel(&mut self, slot: Slot, deadline: Instant) -> bool {
+        if self.distant.cancel(slot) {
+            return true;
+        }
+        self.link_pending();
+        let bucket = self.bucket_of(tick_of(deadline));
+        let (mut link, mut found) = (std::mem::take(&mut self.heads[bucket]), false);
+        while let Some(other) = self.follow(&mut link) {
+            if other == slot {
+                found = true;
+            } else {
+                self.link(other, bucket);
+            }
+        }
+        found
     }
 
     /// Hands over what is due, tick by tick, until that is at least `enough`.
@@ -110,14 +147,15 @@ impl Calendar {
             self.link_pending();
         }
         while self.earliest <= tick && taken < enough {
-            let bucket = self.earliest as usize % BUCKETS;
+            let bucket = self.bucket_of(self.earliest);
             let mut link = std::mem::take(&mut self.heads[bucket]);
-            while let Some(index) = link.checked_sub(1) {
-                each(Slot(index));
-                (link, taken) = (self.next[index as usize], taken + 1);
+            while let Some(slot) = self.follow(&mut link) {
+                each(slot);
+                taken += 1;
             }
-            self.occupied[bucket / 64] &= !(1 << (bucket % 64));
-            self.earliest = match self.occupied[bucket / 64] >> (bucket % 64) {
+            let word = &mut self.occupied[bucket / 64];
+            *word &= !(1 << (bucket % 64));
+            self.earliest = match *word >> (bucket % 64) {
                 0 => self.earliest_after_word(bucket / 64),
                 later => self.earliest + u64::from(later.trailing_zeros()),
             };
@@ -137,13 +175,13 @@ impl Calendar {
         if self.occupied[word] == 0 {
             self.summary[word / 64] &= !(1 << (word % 64));
         }
-        for step in 0..=GROUPS {
-            let group = (word / 64 + step) % GROUPS;
+        for step in 0..=self.summary.len() {
+            let group = (word / 64 + step) & (self.summary.len() - 1);
             let words = self.summary[group] & if step == 0 { !1 << (word % 64) } else { !0 };
             if words != 0 {
                 let word = group * 64 + words.trailing_zeros() as usize;
                 let bucket = word as u64 * 64 + u64::from(self.occupied[word].trailing_zeros());
-                return self.earliest + bucket.wrapping_sub(self.earliest) % BUCKETS as u64;
+                return self.earliest + self.bucket_of(bucket.wrapping_sub(self.earliest)) as u64;
             }
         }
         u64::MAX
@@ -166,10 +204,14 @@ mod tests {
         #[test]
         fn entries_leave_once_never_early_and_within_a_tick(
             steps in prop::collection::vec((0..100usize, span(), span(), 1..5usize), 1..400),
+            slots in prop::sample::select(vec![100, LARGE_TABLE + 1]),
         ) {
-            let (mut calendar, mut deadlines, mut now) = (Calendar::new(100), [None; 100], Instant::ZERO);
+            let (mut calendar, mut deadlines, mut now) = (Calendar::new(slots), [None; 100], Instant::ZERO);
             for (index, delay, pause, enough) in steps {
-                if deadlines[index].is_none() {
+                if let Some(deadline) = deadlines[index].take_if(|_| enough == 1) {
+                    prop_assert!(calendar.cancel(Slot(index as u32), deadline));
+                    prop_assert!(!calendar.cancel(Slot(index as u32), deadline));
+                } else if deadlines[index].is_none() {
                     deadlines[index] = Some(now + delay);
                     calendar.set(Slot(index as u32), now + delay);
                 }

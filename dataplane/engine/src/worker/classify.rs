@@ -18,6 +18,7 @@ pub struct Classified {
     pub acks: [PlainAck; BATCH],
     /// Likewise, for the frames of `Kind::Segments`.
     pub segments: Box<[Segment; BATCH]>,
+    pub has_segments: bool,
     stretches: [Stretch; BATCH + 1],
     stretches_len: usize,
     /// In this batch: frames that are no TCP of ours, and those of the rest that had no stamp.
@@ -49,6 +50,7 @@ impl Default for Classified {
         Self {
             acks: [PlainAck::default(); BATCH],
             segments: Box::new([Segment::default(); BATCH]),
+            has_segments: false,
             stretches: [Stretch { kind: NOBODY, start: 0 }; BATCH + 1],
             stretches_len: 0,
             strangers: 0,
@@ -60,6 +62,14 @@ impl Default for Classified {
 #[inline(always)]
 pub fn is_sound(frame: &impl Frame) -> bool {
     frame.checksum_verified() || wire::checksums_hold(frame.bytes())
+}
+
+#[inline(never)]
+fn prefetch_endpoints(frames: &[impl Frame], endpoints: &Endpoints) {
+    for (place, frame) in frames.iter().enumerate() {
+        frames.get(place + FRAMES_AHEAD).inspect(|frame| frame.prefetch());
+        wire::plain_tuple(frame.bytes()).inspect(|&tuple| endpoints.prefetch(tuple));
+    }
 }
 
 impl Classified {
@@ -80,7 +90,10 @@ impl Classified {
         cx: &mut Context,
     ) {
         frames.iter().take(FRAMES_AHEAD).for_each(Frame::prefetch);
-        (self.stretches_len, self.strangers, self.unstamped) = (0, 0, 0);
+        if endpoints.is_large() {
+            prefetch_endpoints(frames, endpoints);
+        }
+        (self.stretches_len, self.strangers, self.unstamped, self.has_segments) = (0, 0, 0, false);
         let (now, polled, origin) = (cx.now, cx.polled, Span(cx.origin.0));
         let is_direct = !cx.transmit.path.shapes_acks();
         // The flow of the last frame if that was a usual ACK, and its addresses if it was a download's.
@@ -162,6 +175,7 @@ impl Classified {
             Some(slot) => Kind::Segments(slot),
             None => endpoint.map_or(NOBODY, Kind::Other),
         };
+        self.has_segments |= matches!(kind, Kind::Segments(_));
         if self.stretches[..self.stretches_len].last().is_none_or(|last| last.kind != kind) {
             self.begin_stretch(kind, place);
         }

@@ -2,10 +2,11 @@
 
 use std::net::{IpAddr, SocketAddr, SocketAddrV4};
 
+use ssgen_arena::prefetch_item;
 use ssgen_config::NetworkPlan;
 use ssgen_tcp::wire::Packet;
 
-use super::table::Slot;
+use super::table::{LARGE_TABLE, Slot};
 use crate::departure::Endpoint;
 use crate::rss::Rss;
 
@@ -179,6 +180,20 @@ impl Endpoints {
             return None;
         }
         self.flow(Endpoint { route: source as u16, port: client.1 })
+    }
+
+    #[inline(always)]
+    pub fn is_large(&self) -> bool {
+        self.table.len() > LARGE_TABLE && !self.is_server
+    }
+
+    /// Starts loading the entry for a client's frame with this `plain_tuple`, in the usual plan.
+    #[inline(always)]
+    pub fn prefetch(&self, [_, _, _, _, a, b, c, d, _, _, high, low]: [u8; 12]) {
+        if let Some((first, _)) = self.usual {
+            let route = u32::from_be_bytes([a, b, c, d]).wrapping_sub(first) as u16;
+            prefetch_item(&self.table, self.index(Endpoint { route, port: u16::from_be_bytes([high, low]) }));
+        }
     }
 
     /// `None` for a port that no worker uses.

@@ -280,7 +280,7 @@ impl Flows {
     #[inline(never)]
     fn renew_timers(&mut self, now: Instant) {
         let near = self.timers.scan(now);
-        near.iter().for_each(|&slot| self.table.prefetch(slot));
+        near.iter().for_each(|&slot| self.table.prefetch_deadlines(slot));
         for slot in near {
             self.table[slot].armed = Instant::NEVER;
             self.arm_timer(slot);

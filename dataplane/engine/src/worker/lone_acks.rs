@@ -41,21 +41,18 @@ pub fn lone(stretches: &[Stretch]) -> Option<Slot> {
     }
 }
 
-/// Starts loading what a stretch needs beyond its flow's own lines.
+/// Starts loading what a stretch of plain ACKs needs beyond its flow's own lines.
 #[inline(always)]
-pub fn prefetch(stretch: &Stretch, acks: &[PlainAck; BATCH], flows: &[Flow], parts: &Parts) {
-    match stretch.kind {
-        Kind::PlainAcks(slot) => {
-            let flow = &flows[slot.index()];
-            parts.prefetch_for_ack(
-                flow,
-                slot,
-                &acks[usize::from(stretch.start) % BATCH],
-                flow.window.is_steady(),
-            );
-        }
-        Kind::Segments(slot) => parts.prefetch_for_segment(&flows[slot.index()], slot),
-        Kind::Other(_) => {}
+pub fn prefetch(
+    stretch: &Stretch,
+    acks: &[PlainAck; BATCH],
+    flows: &[Flow],
+    parts: &Parts,
+    is_catching_up: bool,
+) {
+    if let Kind::PlainAcks(slot) = stretch.kind {
+        let (flow, ack) = (&flows[slot.index()], &acks[usize::from(stretch.start) % BATCH]);
+        parts.prefetch_for_ack(flow, slot, ack, flow.window.is_steady(), is_catching_up);
     }
 }
 
@@ -74,7 +71,7 @@ pub fn take<const STEADY: bool, const BBR: bool>(
     let all = stretches.len();
     while let Some(slot) = lone(stretches) {
         if let Some(stretch) = stretches.get(LOOKAHEAD) {
-            prefetch(stretch, acks, flows, &parts);
+            prefetch(stretch, acks, flows, &parts, !STEADY && compensation.is_catching_up());
         }
         if let Some(&Stretch { kind: Kind::PlainAcks(slot), .. }) = stretches.get(LOOKAHEAD / 2) {
             flows.get(slot.index()).inspect(|flow| parts.prefetch_further(flow, STEADY));

@@ -128,9 +128,9 @@ impl Pacer {
         self.enqueue(slot, flow, Instant::ZERO);
     }
 
-    /// Takes a flow out, unless it is due soon. It then stays, and will find nothing to send.
+    /// Takes a flow out, unless it is due already. It then stays, and will find nothing to send.
     pub fn forget(&mut self, slot: Slot, flow: &mut Flow) {
-        flow.queued &= !self.waiting.cancel_distant(slot);
+        flow.queued = flow.queued && !self.waiting.cancel(slot, flow.departure.instant());
     }
 
     /// Moves the flows whose time has come to the ready queue: all that share a tick, until there are `most`.

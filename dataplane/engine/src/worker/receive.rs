@@ -89,16 +89,28 @@ impl Receive {
         }
         flows.compensation.note_wait(cx.now, cx.now - classified.acks[0].arrival);
         let (mut stretches, acks) = (classified.stretches(), &classified.acks);
+        let is_catching_up = flows.compensation.is_catching_up();
         if stretches.len() > 2 {
+            if classified.has_segments {
+                flows.table.prefetch_for_repairs(stretches.iter().filter_map(|stretch| match stretch.kind {
+                    Kind::Segments(slot) => Some(slot),
+                    _ => None,
+                }));
+            }
             let (all, parts) = flows.table.split();
-            stretches.iter().take(LOOKAHEAD).for_each(|stretch| prefetch(stretch, acks, all, &parts));
+            stretches
+                .iter()
+                .take(LOOKAHEAD)
+                .for_each(|stretch| prefetch(stretch, acks, all, &parts, is_catching_up));
         }
         while let [first, next, ..] = *stretches {
             let taken =
                 if cx.accounts.recorder.is_capturing { 0 } else { flows.on_lone_acks(stretches, acks, cx) };
             if taken == 0 {
                 let (all, parts) = flows.table.split();
-                stretches.get(LOOKAHEAD).inspect(|stretch| prefetch(stretch, acks, all, &parts));
+                stretches
+                    .get(LOOKAHEAD)
+                    .inspect(|stretch| prefetch(stretch, acks, all, &parts, is_catching_up));
                 let places = first.start.into()..next.start.into();
                 self.take_stretch(port, replies, (frames, classified), (first.kind, places), flows, cx);
             }

@@ -11,7 +11,7 @@ use super::context::Context;
 use super::fine_time::NanosPerByte;
 use super::flows::Flows;
 use super::pacer::{Pace, Pacer, Sent};
-use super::table::{Entry, Flow, Parts, Slot};
+use super::table::{Entry, Flow, FlowTable, Parts, Slot};
 use super::transmit::{FRAMES_PER_TURN, Transmit};
 use crate::channel::TraceEvent;
 use crate::departure::Departure;
@@ -105,6 +105,7 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
         upcoming.iter().take(LOOKAHEAD).for_each(|&slot| parts.prefetch(slot));
         upcoming.iter().take(LOOKAHEAD / 2).for_each(|slot| prefetch_for_burst(&all[slot.index()], &parts));
     }
+    let mut expects_repairs = false;
     while let Some(&slot) = upcoming.first() {
         let flow = &flows.table[slot];
         let mut served = 0;
@@ -123,13 +124,13 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
         }
         if served == 0 {
             let (all, parts) = flows.table.split();
-            if let Some(&farther) = upcoming.get(LOOKAHEAD) {
-                parts.prefetch(farther);
-                parts.prefetch_cold(farther);
-            }
-            if let Some(&nearer) = upcoming.get(LOOKAHEAD / 2) {
-                prefetch_for_burst(&all[nearer.index()], &parts);
-                parts.prefetch_for_repair(nearer);
+            upcoming.get(LOOKAHEAD).inspect(|&&slot| parts.prefetch(slot));
+            upcoming.get(LOOKAHEAD / 2).inspect(|slot| prefetch_for_burst(&all[slot.index()], &parts));
+            if upcoming.len() > 1
+                && !all[slot.index()].sender.is_in_order()
+                && !std::mem::replace(&mut expects_repairs, true)
+            {
+                prefetch_for_repairs(&flows.table, upcoming);
             }
             serve_any(flows, slot, budget, cx);
         }
@@ -138,6 +139,13 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
         }
         upcoming = &upcoming[served.max(1)..];
     }
+}
+
+/// Where one flow is repairing losses, others are too.
+#[inline(never)]
+fn prefetch_for_repairs(table: &FlowTable, upcoming: &[Slot]) {
+    upcoming.iter().for_each(|&slot| table.prefetch_with_cold(slot));
+    table.prefetch_for_repairs(upcoming.iter().copied().filter(|&slot| !table[slot].sender.is_in_order()));
 }
 
 #[inline(always)]

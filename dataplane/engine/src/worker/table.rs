@@ -1,5 +1,6 @@
 //! The flow table: parallel arrays, split by how often each part is touched.
 
+use std::mem::offset_of;
 use std::ops::{Index, IndexMut};
 
 use ssgen_arena::{Prefetcher, prefetch_item};
@@ -11,6 +12,9 @@ use super::compensation::AckClock;
 use super::fine_time::FineTime;
 use crate::departure::Endpoint;
 use crate::stats::{FlowRecord, FlowState, SlowStartExit, VariantId};
+
+/// A table of more slots than this does not stay in the cache.
+pub const LARGE_TABLE: usize = 16_384;
 
 /// A flow's index in its worker's arrays.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -187,25 +191,21 @@ impl Parts<'_> {
         }
     }
 
-    /// The same for a flow that is repairing losses, in two steps.
-    #[inline(always)]
-    pub fn prefetch_cold(&self, slot: Slot) {
-        prefetch_item(self.cold_tcbs, slot.index());
-    }
-
-    #[inline(always)]
-    pub fn prefetch_for_repair(&self, slot: Slot) {
-        self.arenas.prefetch_rare(&self.cold_tcbs[slot.index()]);
-    }
-
     /// The same for a plain ACK.
     #[inline(always)]
-    pub fn prefetch_for_ack(&self, flow: &Flow, slot: Slot, ack: &PlainAck, is_steady: bool) {
+    pub fn prefetch_for_ack(
+        &self,
+        flow: &Flow,
+        slot: Slot,
+        ack: &PlainAck,
+        is_steady: bool,
+        is_catching_up: bool,
+    ) {
         self.arenas.prefetch_for_ack(&flow.sender, !is_steady);
         if !is_steady {
             self.cold_states.prefetch_for_ack(&flow.window);
         }
-        if flow.sender.begins_round(ack) || !is_steady && flow.clock_is_off {
+        if flow.sender.begins_round(ack) || !is_steady && (flow.clock_is_off || is_catching_up) {
             prefetch_item(self.stats, slot.index());
         }
     }
@@ -214,15 +214,6 @@ impl Parts<'_> {
     #[inline(always)]
     pub fn prefetch_further(&self, flow: &Flow, is_steady: bool) {
         self.arenas.prefetch_further(&flow.sender, !is_steady);
-    }
-
-    /// The same for any other segment.
-    #[inline(always)]
-    pub fn prefetch_for_segment(&self, flow: &Flow, slot: Slot) {
-        self.arenas.prefetch_for_ack(&flow.sender, false);
-        self.cold_states.prefetch_for_ack(&flow.window);
-        prefetch_item(self.stats, slot.index());
-        self.arenas.prefetch_rare(&self.cold_tcbs[slot.index()]);
     }
 }
 
@@ -461,6 +452,27 @@ impl FlowTable {
     pub fn prefetch_with_cold(&self, slot: Slot) {
         self.prefetch(slot);
         prefetch_item(&self.cold_tcbs, slot.index());
+    }
+
+    /// Starts loading a flow's deadlines alone.
+    #[inline(always)]
+    pub fn prefetch_deadlines(&self, slot: Slot) {
+        for offset in [offset_of!(Flow, tcb), offset_of!(Flow, armed)] {
+            Prefetcher::of(&self.hot).prefetch_at(slot.index(), offset);
+        }
+    }
+
+    /// Goes on from `prefetch_with_cold` to what repairs need. Each step covers all `slots`, so that the misses overlap.
+    #[inline(never)]
+    pub fn prefetch_for_repairs(&self, slots: impl Iterator<Item = Slot> + Clone) {
+        for slot in slots.clone() {
+            let flow = &self.hot[slot.index()];
+            self.arenas.prefetch_for_ack(&flow.sender, false);
+            self.cold_states.prefetch_for_ack(&flow.window);
+            self.arenas.prefetch_rare(&self.cold_tcbs[slot.index()]);
+            prefetch_item(&self.stats, slot.index());
+        }
+        slots.for_each(|slot| self.arenas.prefetch_holes(&self.cold_tcbs[slot.index()]));
     }
 
     /// Payload delivered over the time since the first SYN.

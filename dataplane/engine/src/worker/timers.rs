@@ -6,11 +6,8 @@
 use arrayvec::ArrayVec;
 use ssgen_congestion::Instant;
 
-use super::table::Slot;
+use super::table::{LARGE_TABLE, Slot};
 use super::wheel::Wheel;
-
-/// A table of up to this many slots stays in the cache, and uses the wheel alone.
-const SMALL_TABLE: usize = 16_384;
 
 /// A period is 17 ms. A timer is near if it falls in this one or the next, so a scan has a whole period to find it.
 const PERIOD_BITS: u32 = 24;
@@ -27,7 +24,7 @@ const IN_WHEEL: u32 = u32::MAX;
 
 pub struct Timers {
     near: Wheel,
-    /// For each slot, the period in which its timer falls. Empty for a small table.
+    /// For each slot, the period in which its timer falls. Empty for a small table, which uses the wheel alone.
     periods: Vec<u32>,
     /// No slot from here on has had a timer.
     used: usize,
@@ -44,7 +41,7 @@ fn period_of(time: Instant) -> u32 {
 
 impl Timers {
     pub fn new(slots: usize) -> Self {
-        let periods = vec![NO_TIMER; if slots > SMALL_TABLE { slots.next_multiple_of(GROUP) } else { 0 }];
+        let periods = vec![NO_TIMER; if slots > LARGE_TABLE { slots.next_multiple_of(GROUP) } else { 0 }];
         Self {
             near: Wheel::new(slots),
             periods,
@@ -146,11 +143,11 @@ mod tests {
     proptest! {
         #[test]
         fn timers_fire_once_never_early_and_within_a_tick(
-            apart in prop::sample::select(vec![1, 3, SMALL_TABLE as u32 / 100]),
+            apart in prop::sample::select(vec![1, 3, LARGE_TABLE as u32 / 100]),
             is_large: bool,
             steps in prop::collection::vec((0..100u32, prop::option::weighted(0.9, span()), span()), 1..300),
         ) {
-            let mut timers = Timers::new(SMALL_TABLE + usize::from(is_large));
+            let mut timers = Timers::new(LARGE_TABLE + usize::from(is_large));
             let (mut deadlines, mut now) = ([None; 100], Instant::ZERO);
             let index = |slot: Slot| (slot.0 / apart) as usize;
             for (number, delay, pause) in steps {

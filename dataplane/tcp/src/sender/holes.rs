@@ -67,6 +67,14 @@ impl Holes {
         self.queues[standing as usize].back
     }
 
+    #[inline]
+    pub fn prefetch_ends(&self, arena: &HoleArena) {
+        let (lost, resent) = (self.queues[Standing::Lost as usize], self.queues[Standing::Resent as usize]);
+        for id in [self.set.first(), self.set.last(), lost.front, resent.front, resent.back] {
+            id.inspect(|&id| arena.prefetch(id));
+        }
+    }
+
     pub fn suspect_bytes(&self) -> u32 {
         self.suspect_bytes
     }

@@ -201,7 +201,10 @@ impl LogArena {
     fn take_chunk(&mut self) -> u32 {
         self.free_chunks -= 1;
         match self.chunks.get(self.free as usize) {
-            Some(chunk) => std::mem::replace(&mut self.free, chunk.next),
+            Some(chunk) => {
+                prefetch_index(&self.chunks, chunk.next as usize);
+                std::mem::replace(&mut self.free, chunk.next)
+            }
             None => self.grow(),
         }
     }

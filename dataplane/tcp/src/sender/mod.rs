@@ -200,6 +200,12 @@ impl Arenas {
     pub fn prefetch_rare(&self, cold: &ColdTcb) {
         cold.rare.inspect(|&id| self.rare.prefetch(id));
     }
+
+    /// Starts loading the holes that are likely to be needed next, once that has come.
+    #[inline]
+    pub fn prefetch_holes(&self, cold: &ColdTcb) {
+        cold.rare.inspect(|&id| self.rare[id].holes.prefetch_ends(&self.storage.holes));
+    }
 }
 
 impl SendingHalf<'_> {
