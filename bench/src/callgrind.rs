@@ -8,9 +8,10 @@ use anyhow::{Context, Result, ensure};
 const PATH: &str = "flows=100 link_rate=10G rtt=10ms duration=400ms ack=delayed";
 
 /// Each case's name, and its settings.
-pub const CASES: [(&str, &str); 4] = [
+pub const CASES: [(&str, &str); 5] = [
     ("bursts of 44 segments", "burst=44"),
     ("--burst 1", "burst=1"),
+    ("--burst 1 in steady avoidance", "burst=1 link_rate=100G ssthresh=200"),
     ("--burst 1 with bbr", "burst=1 cc=bbr"),
     ("--burst 1 with 0.1% loss", "burst=1 loss=0.1%"),
 ];

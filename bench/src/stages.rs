@@ -12,14 +12,30 @@ use crate::runs::{FLAT_OUT, completed};
 /// A function belongs to the first stage that has a part of its name. Stages are not inlined into each other.
 const STAGES: [(&str, &[&str]); 5] = [
     ("rings and buffers", &["ssgen_ring", "runtime::port", "runtime::rings", "memmove"]),
-    ("building frames", &["framer", "worker::transmit"]),
+    ("building frames", &["framer", "Transmit::build", "write_burst"]),
     (
         "pacing, sending and the path",
-        &["worker::send", "worker::pacer", "worker::calendar", "worker::wheel", "::path::"],
+        &[
+            "worker::send",
+            "worker::pacer",
+            "worker::calendar",
+            "worker::wheel",
+            "::path::",
+            "admit_departing",
+        ],
     ),
     (
         "parsing and taking in ACKs",
-        &["worker::receive", "worker::flows", "worker::accounts", "ssgen_tcp", "ssgen_congestion"],
+        &[
+            "receive",
+            "classify",
+            "lone_acks",
+            "flows::",
+            "accounts",
+            "timers",
+            "ssgen_tcp",
+            "ssgen_congestion",
+        ],
     ),
     ("the loop, the clock and all else", &[""]),
 ];

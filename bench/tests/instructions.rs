@@ -4,7 +4,7 @@
 mod callgrind;
 
 /// One for each case, about a tenth above what it takes, as compilers differ.
-const BUDGETS: [f64; 4] = [860.0, 2350.0, 2850.0, 3000.0];
+const BUDGETS: [f64; 5] = [1.0; 5];
 
 #[test]
 fn a_packet_stays_within_its_budget() {

@@ -15,7 +15,8 @@ fuzz_target!(|bytes: &[u8]| {
             through_the_wire(&answer, packet.source.is_ipv6());
         }
     }
-    if let Some(packet) = wire::parse_sacking(bytes) {
+    let short_parsers = [wire::parse_sacking, wire::parse_opening, wire::parse_plain, wire::parse_plain_ack];
+    for packet in short_parsers.iter().filter_map(|parse| parse(bytes)) {
         assert_eq!(wire::parse(bytes), Ok(packet));
     }
     wire::checksums_hold(bytes);

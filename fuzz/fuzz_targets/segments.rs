@@ -70,7 +70,7 @@ impl End {
     fn new(input: &mut Unstructured) -> Result<Self> {
         let cc = input.choose(&catalogue().slow_starts)?.about.name.to_owned();
         let mut cold = ColdStates::new(1);
-let window = Profile::new(&Choice { cc, ..Choice::default() }).unwrap().start(1, &mut cold);
+        let window = Profile::new(&Choice { cc, ..Choice::default() }).unwrap().start(1, &mut cold);
         let detection =
             *input.choose(&[Detection::Rack, Detection::Sack, Detection::NewReno, Detection::Impatient])?;
         let mut sender = Sender::new(detection);

@@ -79,6 +79,29 @@ fn any_payload() -> impl Strategy<Value = Payload> {
 
 proptest! {
     #[test]
+    fn lone_segments_written_together_are_as_written_apart(
+        mut departures in prop::collection::vec(any_data(), 1..8),
+        usual in 0..8usize,
+        checksum_offload: bool,
+    ) {
+        for departure in departures.iter_mut().take(usual) {
+            if departure.burst.segments() > 1 {
+                departure.burst = departure.burst.split_front(1);
+            }
+            departure.burst.timestamps.get_or_insert_default();
+            departure.endpoint.route = 0;
+        }
+        let framer = framer(Capabilities { checksum_offload, ..Capabilities::default() }, Payload::Filler);
+        let mut frames = vec![TestFrame::filler(); departures.len()];
+        let count = framer.write_singles(departures.iter().map(|it| (it.endpoint, &it.burst)), &mut frames);
+        prop_assert!(count >= usual.min(departures.len()));
+        for (frame, departure) in frames.iter().zip(&departures).take(count) {
+            let [apart] = &written(&framer, departure)[..] else { panic!("{departure:?} is no lone segment") };
+            prop_assert_eq!((frame.bytes(), frame.offload), (apart.bytes(), apart.offload));
+        }
+    }
+
+    #[test]
     fn a_burst_becomes_its_segments(departure in any_data(), payload in any_payload()) {
         let frames = written(&framer(Capabilities::default(), payload), &departure);
         let mut rest = departure.burst;

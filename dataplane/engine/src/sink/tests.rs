@@ -216,3 +216,29 @@ fn a_host_ignores_other_addresses_and_refuses_other_ports() {
     assert_eq!(answer_to("198.18.0.2:5002"), Some(Flags::RST | Flags::ACK));
     assert_eq!(answer_to("198.18.0.3:5001"), None);
 }
+
+proptest::proptest! {
+    /// A sink that verifies takes every frame by the general path.
+    #[test]
+    fn data_among_gaps_is_answered_as_by_the_general_path(
+        polls in proptest::collection::vec(proptest::collection::vec((1..60u16, 1..6u16), 1..4), 1..20),
+        follows_linux: bool,
+    ) {
+        let scheme = if follows_linux { AckScheme::Linux } else { AckScheme::Delayed };
+        let [fast, general] = [false, true].map(|verify| {
+            let mut bench = Bench::new(SinkPlan { verify, ..plan(scheme) }, plain_route());
+            let (flow, mut answers) = (bench.connect(1024), Vec::new());
+            bench.send(flow, Flags::ACK, Seq(0), Content::Empty);
+            for poll in &polls {
+                poll.iter().for_each(|&(first, count)| bench.send_segments(flow, first, count));
+                bench.now += Span::from_micros(300);
+                answers.extend(bench.answers());
+            }
+            bench.send_segments(flow, 0, 1);
+            answers.extend(bench.answers());
+            (answers, bench.sink.counters())
+        });
+        assert!(fast.0.iter().any(|answer| !answer.sacks.is_empty()) || fast.0.len() == 1);
+        assert_eq!(fast, general);
+    }
+}

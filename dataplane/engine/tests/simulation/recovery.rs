@@ -1,10 +1,11 @@
 //! Loss recovery over whole runs, where a needless timeout or retransmission would show in a user's figures.
 
+use ssgen_config::Plan;
 use ssgen_congestion::Span;
 use ssgen_tcp::Flags;
 
 use crate::lab::Lab;
-use crate::outcome::{ms, simulate};
+use crate::outcome::{ms, plan, simulate, simulate_plan};
 use crate::peers::{no_sack, no_timestamps};
 use crate::transit::Transit;
 
@@ -65,4 +66,13 @@ fn without_sack_only_what_was_dropped_is_sent_again() {
     let outcome = Lab::new(path).through(no_sack).run();
     assert!(outcome.assert_exact().path_drops() > 10, "{outcome}");
     assert!(outcome.traffic.segments_retransmitted <= outcome.path_drops() + 5, "{outcome}");
+}
+
+#[test]
+fn timers_fire_at_the_same_times_in_a_large_table() {
+    let small = plan("link_rate=20M rtt=80ms loss=5% duration=30s");
+    let [small, large] =
+        [small.clone(), Plan { max_flows: 20_000, ..small }].map(|plan| simulate_plan(&plan));
+    assert!(small.lifecycle.timeouts > 0 && small.lifecycle.loss_probes > 0, "{small}");
+    assert_eq!((small.traffic, small.lifecycle), (large.traffic, large.lifecycle));
 }

@@ -115,6 +115,33 @@ proptest! {
     }
 
     #[test]
+    fn the_writer_of_sacks_agrees_with_the_general_one(any in any_route(), segment in any_segment(), stamps: (u32, u32)) {
+        let stamps = Timestamps { value: stamps.0, echo: stamps.1 };
+        let segment = Segment { flags: segment.flags - Flags::SYN, timestamps: Some(stamps), payload_len: 0, ..segment };
+        let template = Template::new(&any);
+        let Some(usual) = template.usual() else { return Ok(()) };
+        let mut written = [0xaa; MAX_HEADERS];
+        let len = usual.write_sacking((1024, 5001), &segment, stamps, &mut written);
+        prop_assert_eq!(&written[..len], &frame(&template, &segment)[..]);
+    }
+
+    #[test]
+    fn the_short_parsers_take_their_own_frames_and_misread_no_others(
+        is_syn: bool,
+        (mss, window_scale) in any::<(u16, u8)>(),
+        damage in prop::option::of((12..74usize, any::<u8>())),
+    ) {
+        let syn = SynOptions { mss: Some(mss), window_scale: Some(window_scale), sack_permitted: true, quick_start: None };
+        let segment = if is_syn { Segment { flags: Flags::SYN | Flags::ACK, syn, ..data(0) } } else { data(0) };
+        let mut frame = frame(&Template::new(&route(false, None)), &segment);
+        damage.inspect(|&(at, byte)| frame.get_mut(at).into_iter().for_each(|old| *old = byte));
+        match if is_syn { parse_opening(&frame) } else { parse_plain_ack(&frame) } {
+            Some(packet) => prop_assert_eq!(parse(&frame), Ok(packet)),
+            None => prop_assert!(damage.is_some()),
+        }
+    }
+
+    #[test]
     fn a_damaged_frame_causes_no_panic(
         route in any_route(),
         segment in any_segment(),
@@ -131,7 +158,7 @@ proptest! {
             frame[at] = byte;
         }
         frame.truncate(len);
-        if let Some(packet) = parse_sacking(&frame) {
+        for packet in [parse_sacking, parse_opening, parse_plain, parse_plain_ack].iter().filter_map(|it| it(&frame)) {
             prop_assert_eq!(parse(&frame), Ok(packet));
         }
         if let Ok(packet) = parse(&frame) {

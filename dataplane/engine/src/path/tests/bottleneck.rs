@@ -166,3 +166,22 @@ fn quick_start_follows_the_policy() {
         assert_eq!(ask(&mut open(&plan(PathPlan { quick_start, ..delay_only() })), ms(0), 15).rate, rate);
     }
 }
+
+proptest::proptest! {
+    #[test]
+    fn bursts_that_enter_together_fare_as_one_by_one(
+        buffer in 2..40u64,
+        bursts in proptest::collection::vec((0..4000u64, 1..5u32), 1..30),
+    ) {
+        let (mut together, mut apart) = (open(&plan(link(buffer))), open(&plan(link(buffer))));
+        let (mut trains, mut at, mut dropped) = (Vec::new(), Instant::ZERO, 0);
+        for (first, (micros, count)) in (0..).step_by(5).zip(bursts) {
+            at += Span::from_micros(micros);
+            trains.push(Train::new(0, data(at, first, count)));
+            dropped += apart.admit_any(Train::new(0, data(at, first, count)));
+        }
+        assert_eq!(together.admit_all(&mut trains), dropped);
+        assert_eq!(together.stats(at), apart.stats(at));
+        assert_eq!(drain(&mut together), drain(&mut apart));
+    }
+}
