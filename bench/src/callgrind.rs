@@ -11,7 +11,7 @@ const PATH: &str = "flows=100 link_rate=10G rtt=10ms duration=400ms ack=delayed"
 pub const CASES: [(&str, &str); 5] = [
     ("bursts of 44 segments", "burst=44"),
     ("--burst 1", "burst=1"),
-    ("--burst 1 in steady avoidance", "burst=1 link_rate=100G ssthresh=200"),
+    ("--burst 1 in steady avoidance", "burst=1 ssthresh=60"),
     ("--burst 1 with bbr", "burst=1 cc=bbr"),
     ("--burst 1 with 0.1% loss", "burst=1 loss=0.1%"),
 ];

@@ -4,7 +4,7 @@
 mod callgrind;
 
 /// One for each case, about a tenth above what it takes, as compilers differ.
-const BUDGETS: [f64; 5] = [1.0; 5];
+const BUDGETS: [f64; 5] = [830.0, 1790.0, 1720.0, 2210.0, 2700.0];
 
 #[test]
 fn a_packet_stays_within_its_budget() {

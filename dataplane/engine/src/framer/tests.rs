@@ -89,9 +89,10 @@ proptest! {
                 departure.burst = departure.burst.split_front(1);
             }
             departure.burst.timestamps.get_or_insert_default();
-            departure.endpoint.route = 0;
         }
-        let framer = framer(Capabilities { checksum_offload, ..Capabilities::default() }, Payload::Filler);
+        departures.iter_mut().for_each(|departure| departure.endpoint.route = 0);
+        let capabilities = Capabilities { checksum_offload, ..Capabilities::default() };
+        let framer = Framer::new(&[route("198.18.0.1", "198.18.0.2:5001", None)], capabilities, Payload::Filler);
         let mut frames = vec![TestFrame::filler(); departures.len()];
         let count = framer.write_singles(departures.iter().map(|it| (it.endpoint, &it.burst)), &mut frames);
         prop_assert!(count >= usual.min(departures.len()));

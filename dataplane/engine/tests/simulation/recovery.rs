@@ -70,7 +70,7 @@ fn without_sack_only_what_was_dropped_is_sent_again() {
 
 #[test]
 fn timers_fire_at_the_same_times_in_a_large_table() {
-    let small = plan("link_rate=20M rtt=80ms loss=5% duration=30s");
+    let small = plan("link_rate=20M rtt=80ms loss=15% duration=60s");
     let [small, large] =
         [small.clone(), Plan { max_flows: 20_000, ..small }].map(|plan| simulate_plan(&plan));
     assert!(small.lifecycle.timeouts > 0 && small.lifecycle.loss_probes > 0, "{small}");
