@@ -221,7 +221,7 @@ proptest::proptest! {
     /// A sink that verifies takes every frame by the general path.
     #[test]
     fn data_among_gaps_is_answered_as_by_the_general_path(
-        polls in proptest::collection::vec(proptest::collection::vec((1..60u16, 1..6u16), 1..4), 1..20),
+        polls in proptest::collection::vec(proptest::collection::vec((1..60u16, 1..6u16), 1..4), 1..40),
         follows_linux: bool,
     ) {
         let scheme = if follows_linux { AckScheme::Linux } else { AckScheme::Delayed };
@@ -238,7 +238,26 @@ proptest::proptest! {
             answers.extend(bench.answers());
             (answers, bench.sink.counters())
         });
-        assert!(fast.0.iter().any(|answer| !answer.sacks.is_empty()) || fast.0.len() == 1);
+        assert!(fast.0.iter().any(|answer| !answer.sacks.is_empty()));
         assert_eq!(fast, general);
     }
+}
+
+#[test]
+fn a_held_sack_does_not_wait_behind_another_connections_delayed_ack() {
+    let mut plan = plan(AckScheme::Linux);
+    plan.receiver.window = Bytes(65_535);
+    let mut bench = Bench::new(plan, plain_route());
+    let [delaying, holding] = [1024, 1025].map(|port| bench.connect(port));
+    bench.now += Span::from_millis(10);
+    // Each sends until a segment goes unanswered: one in order, the other beyond a gap.
+    for (flow, segments) in [(delaying, 0..200), (holding, 1..60)] {
+        let mut is_unanswered = |first| {
+            bench.send_segments(flow, first, 1);
+            bench.answers().is_empty()
+        };
+        assert!(segments.into_iter().any(&mut is_unanswered));
+    }
+    bench.now += Span::from_millis(1);
+    assert!(matches!(bench.answers()[..], [answer] if !answer.sacks.is_empty()));
 }

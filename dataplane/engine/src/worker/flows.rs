@@ -17,7 +17,7 @@ use super::table::{Course, Flow, FlowTable, Slot};
 use super::timers::Timers;
 use crate::channel::TraceEvent;
 use crate::departure::Departure;
-use crate::path::Path;
+use crate::path::{Hold, Path};
 use crate::port::BATCH;
 use crate::stats::{Failure, FlowState, Snapshot};
 
@@ -25,6 +25,9 @@ use crate::stats::{Failure, FlowState, Snapshot};
 const TIMERS_PER_TURN: usize = 32;
 const STARTS_PER_TURN: usize = 16;
 const STOPS_PER_TURN: usize = 32;
+
+/// FINs are not paced, so flows that are to stop wait while the port is this far behind. None sends meanwhile.
+const LONGEST_FIN_BACKLOG: Span = Span::from_millis(5);
 
 const TRACED: [(Events, TraceEvent); 5] = [
     (Events::RECOVERED, TraceEvent::Recovered),
@@ -315,6 +318,11 @@ impl Flows {
         for _ in 0..STOPS_PER_TURN {
             let Some(slot) = self.lifecycle.stop_next_expired(&mut self.table, cx) else { break };
             self.settle(slot, cx);
+        }
+        let (path, ending) = (&cx.transmit.path, &self.lifecycle.ending);
+        let is_backed_up = path.lag(cx.now) > LONGEST_FIN_BACKLOG && path.hold(cx.now) == Some(Hold::Behind);
+        if is_backed_up && !ending.drain_expired && !ending.interrupted {
+            return;
         }
         for _ in 0..STOPS_PER_TURN {
             let Some(slot) = self.lifecycle.next_to_sweep(&self.table) else { break };

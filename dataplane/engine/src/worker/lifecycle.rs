@@ -331,7 +331,7 @@ impl Lifecycle {
         let youth = sender.min_rtt().map_or(FIRST_SYN_TIMEOUT, |rtt| rtt * YOUNG_ROUNDS);
         let has_unsent = sender.has_unsent();
         let stats = &mut table.stats[slot.index()];
-        stats.goodput_bps = goodput_bps;
+        stats.note_goodput(goodput_bps);
         stats.course = if !has_unsent {
             Course::Finished
         } else if goodput_bps == 0.0 && cx.now - stats.started < youth {
@@ -366,13 +366,14 @@ impl Lifecycle {
         let goodput_bps = table.goodput_so_far(slot, now);
         let stats = &mut table.stats[slot.index()];
         if stats.course == Course::Sending {
-            (stats.goodput_bps, stats.course) = (goodput_bps, Course::Finished);
+            stats.note_goodput(goodput_bps);
+            stats.course = Course::Finished;
             self.lifetimes.cancel(slot);
             self.workload.on_transfer_end(group, now);
         }
         if !failed && stats.course == Course::Finished {
             let completion = now - stats.started;
-            (stats.completion, stats.goodput_bps) = (completion, goodput_bps);
+            stats.note_completion(completion);
             cx.accounts.count_completion(&table[slot], completion);
         }
     }

@@ -60,10 +60,9 @@ pub struct FlowStats {
     pub id: u64,
     pub started: Instant,
     pub segments_retransmitted: u64,
-    /// Up to the ACK of its last byte, or to when it was stopped or failed. Not kept while `Course::Sending`.
-    pub goodput_bps: f64,
-    /// From its start to the ACK of its last byte, if it sent all that it was to; else zero.
-    pub completion: Span,
+    /// If it `has_completed`, the nanoseconds that it took; else the bits of its goodput when it was stopped or failed.
+    outcome: u64,
+    has_completed: bool,
     /// These three describe the first exit from slow start, if there is an `exit_reason`.
     pub exit_after: Span,
     pub exit_cwnd: f64,
@@ -88,6 +87,22 @@ impl FlowStats {
     #[inline(always)]
     pub fn new(id: u64, started: Instant) -> Self {
         Self { id, started, accounted_to: started, ..Self::default() }
+    }
+
+    #[inline(always)]
+    pub fn note_goodput(&mut self, bits_per_second: f64) {
+        self.outcome = bits_per_second.to_bits();
+    }
+
+    #[inline(always)]
+    pub fn note_completion(&mut self, completion: Span) {
+        (self.outcome, self.has_completed) = (completion.0, true);
+    }
+
+    /// From its start to the ACK of its last byte, if it sent all that it was to.
+    #[inline(always)]
+    fn completion(&self) -> Option<Span> {
+        self.has_completed.then_some(Span(self.outcome))
     }
 
     #[inline]
@@ -481,10 +496,22 @@ impl FlowTable {
         self.sending(slot).bytes_delivered().0 as f64 * 8.0 / seconds
     }
 
+    /// Up to the ACK of its last byte, or to when it was stopped or failed. Not for `Course::Sending`.
+    pub fn final_goodput(&mut self, slot: Slot) -> f64 {
+        let stats = &self.stats[slot.index()];
+        match stats.completion() {
+            Some(completion) => self.goodput_so_far(slot, stats.started + completion),
+            None => f64::from_bits(stats.outcome),
+        }
+    }
+
     pub fn record(&mut self, slot: Slot, target: usize, now: Instant) -> FlowRecord {
         let stats = self.stats[slot.index()];
-        let goodput_bps =
-            if stats.course == Course::Sending { self.goodput_so_far(slot, now) } else { stats.goodput_bps };
+        let goodput_bps = if stats.course == Course::Sending {
+            self.goodput_so_far(slot, now)
+        } else {
+            self.final_goodput(slot)
+        };
         let flow = &self.hot[slot.index()];
         let min_rtt = flow.sender.min_rtt();
         FlowRecord {
@@ -501,7 +528,7 @@ impl FlowTable {
             smoothed_rtt: min_rtt.map(|_| flow.flight(now).smoothed_rtt),
             cwnd: flow.window.cwnd(),
             mss: flow.tcb.mss(),
-            completion: (stats.completion > Span::ZERO).then_some(stats.completion),
+            completion: stats.completion().filter(|&completion| completion > Span::ZERO),
             slow_start: stats.exit_reason.map(|reason| SlowStartExit {
                 reason,
                 cwnd: stats.exit_cwnd,
@@ -540,7 +567,7 @@ mod tests {
     }
 
     #[test]
-    fn the_table_takes_376_bytes_of_a_flow() {
-        assert!(size_of::<Flow>() + size_of::<FlowStats>() + size_of::<ColdTcb>() <= 376);
+    fn the_table_takes_368_bytes_of_a_flow() {
+        assert!(size_of::<Flow>() + size_of::<FlowStats>() + size_of::<ColdTcb>() <= 368);
     }
 }

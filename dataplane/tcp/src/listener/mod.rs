@@ -147,12 +147,22 @@ impl Listener {
         segments: (Segment, impl Iterator<Item = Segment>),
         answer: impl FnMut(&Segment),
     ) -> usize {
-        self.take_with(
-            first,
-            hint,
-            #[inline(always)]
-            |mut connection, now| connection.on_predicted_data(now, segments, answer),
-        )
+        let Some(slot) = self.find_usual(first, hint) else { return 0 };
+        let (now, entry) = (self.now, &mut self.table[slot]);
+        entry.note_heard(now);
+        let was_due = entry.receiver.ack_deadline(&entry.tcb);
+        let settings = &self.settings[usize::from(first.source.is_ipv6())];
+        let taken = entry.connection(settings, &mut self.shared).on_predicted_data(now, segments, answer);
+        let due = entry.receiver.ack_deadline(&entry.tcb);
+        if due != was_due {
+            if was_due != Instant::NEVER {
+                self.timers.cancel(slot);
+            }
+            if due != Instant::NEVER {
+                self.timers.start(slot, Timer::DelayedAck, due);
+            }
+        }
+        taken
     }
 
     /// The same while each is data that follows a loss or repairs it.
@@ -164,37 +174,11 @@ impl Listener {
         segments: impl Iterator<Item = Segment>,
         answer: impl FnMut(&Segment),
     ) -> usize {
-        self.take_with(
-            first,
-            hint,
-            #[inline(always)]
-            |mut connection, now| connection.on_data_among_gaps(now, segments, answer),
-        )
-    }
-
-    /// Has `take` give data to `first`'s connection, which changes no timer but that of the delayed ACK.
-    #[inline(always)]
-    fn take_with(
-        &mut self,
-        first: &Packet,
-        hint: Hint,
-        take: impl FnOnce(Connection, Instant) -> usize,
-    ) -> usize {
         let Some(slot) = self.find_usual(first, hint) else { return 0 };
-        let (now, entry) = (self.now, &mut self.table[slot]);
-        entry.note_heard(now);
-        let was_due = entry.receiver.ack_deadline(&entry.tcb);
-        let settings = &self.settings[usize::from(first.source.is_ipv6())];
-        let taken = take(entry.connection(settings, &mut self.shared), now);
-        let due = entry.receiver.ack_deadline(&entry.tcb);
-        if due != was_due {
-            if was_due != Instant::NEVER {
-                self.timers.cancel(slot);
-            }
-            if due != Instant::NEVER {
-                self.timers.start(slot, Timer::DelayedAck, due);
-            }
-        }
+        let (now, timer) = (self.now, wanted_timer(&self.table[slot]));
+        self.table[slot].note_heard(now);
+        let taken = self.connection(slot, first.source.is_ipv6()).on_data_among_gaps(now, segments, answer);
+        self.settle(slot, timer);
         taken
     }
 

@@ -240,6 +240,7 @@ impl Accounts {
         failure: Option<Failure>,
         abandoned: bool,
     ) {
+        let goodput_bps = table.final_goodput(slot);
         let (flow, stats) = table.flow_and_stats(slot);
         let variant = self.variant_of(flow);
         exits::count(variant, flow, stats);
@@ -253,7 +254,7 @@ impl Accounts {
             None => counters.lifecycle.flows_closed += 1,
         }
         if stats.course != Course::TooYoung {
-            counters.fairness.record(stats.goodput_bps);
+            counters.fairness.record(goodput_bps);
         }
         counters.move_flow(&mut flow.stage, failure.map_or(FlowState::Closed, FlowState::Failed));
     }
