@@ -157,8 +157,9 @@ pub struct FlowTable {
     pub stats: Vec<FlowStats>,
     cold_tcbs: Vec<ColdTcb>,
     pub cold_states: ColdStates,
-    /// Last in, first out, so that short flows reuse warm memory.
-    free: Vec<Slot>,
+    /// The last slot to be freed, so that short flows reuse warm memory. Each one's `outcome` names the one before.
+    last_freed: Slot,
+    free_count: usize,
     capacity: usize,
     /// How many bursts are likely to be in flight at once.
     likely_bursts: usize,
@@ -342,7 +343,8 @@ impl FlowTable {
             stats: Vec::with_capacity(capacity),
             cold_tcbs: Vec::with_capacity(capacity),
             cold_states: ColdStates::new(capacity),
-            free: Vec::with_capacity(capacity),
+            last_freed: Slot(0),
+            free_count: 0,
             capacity,
             likely_bursts,
             arenas,
@@ -379,20 +381,22 @@ impl FlowTable {
 
     #[inline]
     pub fn open_count(&self) -> usize {
-        self.hot.len() - self.free.len()
+        self.hot.len() - self.free_count
     }
 
     /// The slot that `insert` will fill next.
     #[inline(always)]
     pub fn vacancy(&self) -> Option<Slot> {
         let unused = (self.hot.len() < self.capacity).then_some(Slot(self.hot.len() as u32));
-        self.free.last().copied().or(unused)
+        (self.free_count > 0).then_some(self.last_freed).or(unused)
     }
 
     #[inline(always)]
     pub fn insert(&mut self, NewFlow { mut flow, cold_tcb, .. }: NewFlow, stats: FlowStats) {
-        if let Some(slot) = self.free.pop() {
-            let index = slot.index();
+        if self.free_count > 0 {
+            let index = self.last_freed.index();
+            (self.last_freed, self.free_count) =
+                (Slot(self.stats[index].outcome as u32), self.free_count - 1);
             // The slot's last flow may have left it in the pacer, where it now stands for this one.
             flow.queued = self.hot[index].queued;
             (self.hot[index], self.stats[index]) = (flow, stats);
@@ -407,7 +411,8 @@ impl FlowTable {
     #[inline(always)]
     pub fn remove(&mut self, slot: Slot) {
         self.cold_states.remove(&self.hot[slot.index()].window);
-        self.free.push(slot);
+        self.stats[slot.index()].outcome = std::mem::replace(&mut self.last_freed, slot).0.into();
+        self.free_count += 1;
     }
 
     #[inline(always)]
