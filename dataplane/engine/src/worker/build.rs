@@ -197,7 +197,13 @@ impl Common<'_> {
             receive: Receive::new(index, Host::new(self.wiring.local_mac, &host), shared.clone()),
             flows: Flows::new(
                 flow_table(plan, slots, workers, settings),
-                Pacer::new(slots, plan.burst, plan.rate, plan.strict && !is_virtual, shared.clone()),
+                Pacer::new(
+                    (slots, workload.has_many_flows()),
+                    plan.burst,
+                    plan.rate,
+                    plan.strict && !is_virtual,
+                    shared.clone(),
+                ),
                 Lifecycle::new(plan, (index, workers), slots, workload, endpoints, opener, shared.clone()),
                 Compensation::new(plan.strict, !capabilities.keeps_acks_apart),
                 downloads,

@@ -7,13 +7,13 @@ use arrayvec::ArrayVec;
 use ssgen_arena::prefetch_item;
 use ssgen_congestion::Instant;
 
-use super::table::{LARGE_TABLE, Slot};
+use super::table::Slot;
 use super::wheel::Wheel;
 
-/// A tick is 256 ns. The ring reaches 33 ms, or 134 ms for a large table, whose flows each send less often.
+/// A tick is 256 ns. The ring reaches 33 ms, or 134 ms for many flows, which each send less often.
 const TICK_BITS: u32 = 8;
 const BUCKETS: usize = 1 << 17;
-const LARGE_TABLE_BUCKETS: usize = 1 << 19;
+const BUCKETS_FOR_MANY: usize = 1 << 19;
 
 /// How many entries may wait for their buckets to be loaded.
 const PENDING: usize = 64;
@@ -42,8 +42,8 @@ fn tick_of(deadline: Instant) -> u64 {
 }
 
 impl Calendar {
-    pub fn new(slots: usize) -> Self {
-        let buckets = if slots > LARGE_TABLE { LARGE_TABLE_BUCKETS } else { BUCKETS };
+    pub fn new(slots: usize, are_many: bool) -> Self {
+        let buckets = if are_many { BUCKETS_FOR_MANY } else { BUCKETS };
         Self {
             heads: vec![0; buckets],
             next: vec![0; slots],
@@ -204,9 +204,9 @@ mod tests {
         #[test]
         fn entries_leave_once_never_early_and_within_a_tick(
             steps in prop::collection::vec((0..100usize, span(), span(), 1..5usize), 1..400),
-            slots in prop::sample::select(vec![100, LARGE_TABLE + 1]),
+            are_many: bool,
         ) {
-            let (mut calendar, mut deadlines, mut now) = (Calendar::new(slots), [None; 100], Instant::ZERO);
+            let (mut calendar, mut deadlines, mut now) = (Calendar::new(100, are_many), [None; 100], Instant::ZERO);
             for (index, delay, pause, enough) in steps {
                 if let Some(deadline) = deadlines[index].take_if(|_| enough == 1) {
                     prop_assert!(calendar.cancel(Slot(index as u32), deadline));

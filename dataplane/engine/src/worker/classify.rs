@@ -9,7 +9,7 @@ use ssgen_tcp::wire::{self, Packet};
 
 use super::context::Context;
 use super::endpoints::{Endpoints, Use};
-use super::table::{FlowTable, Slot};
+use super::table::{FlowTable, MANY_FLOWS, Slot};
 use crate::departure::Endpoint;
 use crate::port::{BATCH, FRAMES_AHEAD, Frame, Port};
 
@@ -90,7 +90,7 @@ impl Classified {
         cx: &mut Context,
     ) {
         frames.iter().take(FRAMES_AHEAD).for_each(Frame::prefetch);
-        if endpoints.is_large() {
+        if table.slots_used() > MANY_FLOWS {
             prefetch_endpoints(frames, endpoints);
         }
         (self.stretches_len, self.strangers, self.unstamped, self.has_segments) = (0, 0, 0, false);

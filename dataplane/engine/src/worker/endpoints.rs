@@ -6,7 +6,7 @@ use ssgen_arena::prefetch_item;
 use ssgen_config::NetworkPlan;
 use ssgen_tcp::wire::Packet;
 
-use super::table::{LARGE_TABLE, Slot};
+use super::table::Slot;
 use crate::departure::Endpoint;
 use crate::rss::Rss;
 
@@ -180,11 +180,6 @@ impl Endpoints {
             return None;
         }
         self.flow(Endpoint { route: source as u16, port: client.1 })
-    }
-
-    #[inline(always)]
-    pub fn is_large(&self) -> bool {
-        self.table.len() > LARGE_TABLE && !self.is_server
     }
 
     /// Starts loading the entry for a client's frame with this `plain_tuple`, in the usual plan.

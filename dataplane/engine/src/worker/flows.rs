@@ -57,7 +57,7 @@ impl Flows {
         compensation: Compensation,
         downloads: Option<Box<Downloads>>,
     ) -> Self {
-        let timers = Timers::new(table.capacity());
+        let timers = Timers::new(table.capacity(), lifecycle.workload.has_many_flows());
         Self { timers, table, pacer, lifecycle, compensation, downloads, receiving: None }
     }
 

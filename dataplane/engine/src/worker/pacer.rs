@@ -68,14 +68,14 @@ pub struct Pacer {
 
 impl Pacer {
     pub fn new(
-        slots: usize,
+        (slots, are_many): (usize, bool),
         burst: Option<u32>,
         total_cap: Option<Rate>,
         strict: bool,
         shared: Arc<Shared>,
     ) -> Self {
         Self {
-            waiting: Calendar::new(slots),
+            waiting: Calendar::new(slots, are_many),
             ready: ReadyQueue::new(slots),
             parked: VecDeque::with_capacity(slots),
             burst,

@@ -13,8 +13,8 @@ use super::fine_time::FineTime;
 use crate::departure::Endpoint;
 use crate::stats::{FlowRecord, FlowState, SlowStartExit, VariantId};
 
-/// A table of more slots than this does not stay in the cache.
-pub const LARGE_TABLE: usize = 16_384;
+/// More flows than this do not stay in a core's cache.
+pub const MANY_FLOWS: usize = 8192;
 
 /// A flow's index in its worker's arrays.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

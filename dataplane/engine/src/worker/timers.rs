@@ -1,12 +1,12 @@
 //! TCP's timers, which are set far ahead, move later with each ACK, and seldom expire.
 //!
-//! In a large table, each pass of such a timer through a [`Wheel`] costs a dozen cache misses. So distant ones lie in
+//! Among many flows, each pass of such a timer through a [`Wheel`] costs a dozen cache misses. So distant ones lie in
 //! a plain array, which is read through once in each period. Those that are near, and have not moved, enter the wheel.
 
 use arrayvec::ArrayVec;
 use ssgen_congestion::Instant;
 
-use super::table::{LARGE_TABLE, Slot};
+use super::table::Slot;
 use super::wheel::Wheel;
 
 /// A period is 17 ms. A timer is near if it falls in this one or the next, so a scan has a whole period to find it.
@@ -24,7 +24,7 @@ const IN_WHEEL: u32 = u32::MAX;
 
 pub struct Timers {
     near: Wheel,
-    /// For each slot, the period in which its timer falls. Empty for a small table, which uses the wheel alone.
+    /// For each slot, the period in which its timer falls. Empty for few flows, which use the wheel alone.
     periods: Vec<u32>,
     /// No slot from here on has had a timer.
     used: usize,
@@ -40,8 +40,8 @@ fn period_of(time: Instant) -> u32 {
 }
 
 impl Timers {
-    pub fn new(slots: usize) -> Self {
-        let periods = vec![NO_TIMER; if slots > LARGE_TABLE { slots.next_multiple_of(GROUP) } else { 0 }];
+    pub fn new(slots: usize, are_many: bool) -> Self {
+        let periods = vec![NO_TIMER; if are_many { slots.next_multiple_of(GROUP) } else { 0 }];
         Self {
             near: Wheel::new(slots),
             periods,
@@ -143,11 +143,11 @@ mod tests {
     proptest! {
         #[test]
         fn timers_fire_once_never_early_and_within_a_tick(
-            apart in prop::sample::select(vec![1, 3, LARGE_TABLE as u32 / 100]),
-            is_large: bool,
+            apart in prop::sample::select(vec![1, 3, 160]),
+            are_many: bool,
             steps in prop::collection::vec((0..100u32, prop::option::weighted(0.9, span()), span()), 1..300),
         ) {
-            let mut timers = Timers::new(LARGE_TABLE + usize::from(is_large));
+            let mut timers = Timers::new(16_001, are_many);
             let (mut deadlines, mut now) = ([None; 100], Instant::ZERO);
             let index = |slot: Slot| (slot.0 / apart) as usize;
             for (number, delay, pause) in steps {

@@ -9,6 +9,7 @@ use ssgen_config::{Arrivals, GroupPlan};
 use ssgen_congestion::{Bytes, Instant, Profile, Rate, Span};
 
 use super::fine_time::NanosPerByte;
+use super::table::MANY_FLOWS;
 use crate::stats::VariantId;
 
 /// Sets the arrivals' random numbers apart from others drawn from the same seed.
@@ -184,6 +185,10 @@ impl Workload {
     pub fn admit(&mut self, index: u16) -> bool {
         let group = self.groups.get_mut(usize::from(index)).filter(|group| !group.ended);
         group.map(|group| group.active += 1).is_some()
+    }
+
+    pub fn has_many_flows(&self) -> bool {
+        self.planned_flows().map(|(_, flows)| flows).sum::<usize>() > MANY_FLOWS
     }
 
     /// Each group's algorithm, and the flows that it opens at once, at most.

@@ -1,11 +1,10 @@
 //! Loss recovery over whole runs, where a needless timeout or retransmission would show in a user's figures.
 
-use ssgen_config::Plan;
 use ssgen_congestion::Span;
 use ssgen_tcp::Flags;
 
 use crate::lab::Lab;
-use crate::outcome::{ms, plan, simulate, simulate_plan};
+use crate::outcome::{ms, simulate};
 use crate::peers::{no_sack, no_timestamps};
 use crate::transit::Transit;
 
@@ -68,11 +67,15 @@ fn without_sack_only_what_was_dropped_is_sent_again() {
     assert!(outcome.traffic.segments_retransmitted <= outcome.path_drops() + 5, "{outcome}");
 }
 
+/// Every SYN is lost until the outage ends, so each flow's timer expires after 1 s and again after 3 s.
 #[test]
-fn timers_fire_at_the_same_times_in_a_large_table() {
-    let small = plan("link_rate=20M rtt=80ms loss=15% duration=60s");
-    let [small, large] =
-        [small.clone(), Plan { max_flows: 20_000, ..small }].map(|plan| simulate_plan(&plan));
-    assert!(small.lifecycle.timeouts > 0 && small.lifecycle.loss_probes > 0, "{small}");
-    assert_eq!((small.traffic, small.lifecycle), (large.traffic, large.lifecycle));
+fn timers_expire_on_time_among_few_flows_and_among_many() {
+    for flows in [10, 9000] {
+        let outcome = simulate(&format!("flows={flows} link_rate=100G rtt=10ms bytes=1 outage=0s..2s"));
+        assert_eq!(outcome.lifecycle.syn_retries, 2 * flows, "{outcome}");
+        for flow in &outcome.flows {
+            let late = flow.completion.unwrap() - Span::from_millis(3020);
+            assert!(late > Span::ZERO && late < Span::from_millis(1), "{flow:?}");
+        }
+    }
 }
