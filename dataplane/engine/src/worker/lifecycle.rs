@@ -363,14 +363,16 @@ impl Lifecycle {
             let target = self.target_mut(endpoint);
             target.saved = tcp.congestion.saved_path(&tcp.flight(now)).or(target.saved);
         }
-        let goodput_bps = table.goodput_so_far(slot, now);
-        let stats = &mut table.stats[slot.index()];
-        if stats.course == Course::Sending {
-            stats.note_goodput(goodput_bps);
-            stats.course = Course::Finished;
+        if table.stats[slot.index()].course == Course::Sending {
+            if failed {
+                let goodput_bps = table.goodput_so_far(slot, now);
+                table.stats[slot.index()].note_goodput(goodput_bps);
+            }
+            table.stats[slot.index()].course = Course::Finished;
             self.lifetimes.cancel(slot);
             self.workload.on_transfer_end(group, now);
         }
+        let stats = &mut table.stats[slot.index()];
         if !failed && stats.course == Course::Finished {
             let completion = now - stats.started;
             stats.note_completion(completion);

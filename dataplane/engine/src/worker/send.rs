@@ -24,6 +24,9 @@ const RUN: usize = 116;
 /// How many flows ahead of the one being served to start loading. What a flow points to follows halfway.
 const LOOKAHEAD: usize = 12;
 
+/// For how many flows at a time to load what repairs need. A run of long bursts ends well short of its flows.
+const REPAIRS_AHEAD: usize = 16;
+
 /// How long a flow waits when the arena has no room for its burst.
 const MEMORY_RETRY: Span = Span::from_millis(1);
 
@@ -105,7 +108,8 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
         upcoming.iter().take(LOOKAHEAD).for_each(|&slot| parts.prefetch(slot));
         upcoming.iter().take(LOOKAHEAD / 2).for_each(|slot| prefetch_for_burst(&all[slot.index()], &parts));
     }
-    let mut expects_repairs = false;
+    // How many flows are left when the repairs that have been loaded run out.
+    let mut unprepared = upcoming.len();
     while let Some(&slot) = upcoming.first() {
         let flow = &flows.table[slot];
         let mut served = 0;
@@ -126,11 +130,9 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
             let (all, parts) = flows.table.split();
             upcoming.get(LOOKAHEAD).inspect(|&&slot| parts.prefetch(slot));
             upcoming.get(LOOKAHEAD / 2).inspect(|slot| prefetch_for_burst(&all[slot.index()], &parts));
-            if upcoming.len() > 1
-                && !all[slot.index()].sender.is_in_order()
-                && !std::mem::replace(&mut expects_repairs, true)
-            {
-                prefetch_for_repairs(&flows.table, upcoming);
+            if (2..=unprepared).contains(&upcoming.len()) && !all[slot.index()].sender.is_in_order() {
+                unprepared = upcoming.len().saturating_sub(REPAIRS_AHEAD);
+                prefetch_for_repairs(&flows.table, &upcoming[..upcoming.len() - unprepared]);
             }
             serve_any(flows, slot, budget, cx);
         }
