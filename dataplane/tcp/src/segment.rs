@@ -126,6 +126,25 @@ impl Segment {
         self.payload_len + u32::from(self.flags.contains(Flags::FIN))
     }
 
+    /// Both are bare ACKs that report the same data beyond a gap, and `next` only acknowledges more below it. That is
+    /// how a burst of retransmissions is answered, and then this one says nothing that `next` does not.
+    #[inline(always)]
+    pub fn is_superseded_by(&self, next: &Self) -> bool {
+        let reports_gap = match next.sacks.as_slice() {
+            [] => false,
+            // Otherwise the first block reports a duplicate (RFC 2883 §4).
+            [first, rest @ ..] => {
+                first.start.since(next.ack) > 0 && rest.first().is_none_or(|second| !second.contains(first))
+            }
+        };
+        next.ack.since(self.ack) > 0
+            && reports_gap
+            && (self.flags, next.flags) == (Flags::ACK, Flags::ACK)
+            && (self.payload_len, next.payload_len) == (0, 0)
+            && (self.seq, self.timestamps) == (next.seq, next.timestamps)
+            && self.sacks == next.sacks
+    }
+
     /// The answer to this segment where it belongs to no connection (RFC 9293 §3.10.7.1).
     pub fn reset_in_reply(&self) -> Option<Self> {
         if self.flags.contains(Flags::RST) {
@@ -231,5 +250,48 @@ impl Burst {
             self.flags -= Flags::CWR;
         }
         front
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn ack(ack: u32, blocks: &[(u32, u32)]) -> Segment {
+        let block = |place: usize| SackBlock { start: Seq(blocks[place].0), end: Seq(blocks[place].1) };
+        Segment {
+            ack: Seq(ack),
+            flags: Flags::ACK,
+            timestamps: Some(Timestamps { value: 7, echo: 5 }),
+            sacks: SackBlocks::from_fn(blocks.len(), block),
+            ..Segment::default()
+        }
+    }
+
+    #[test]
+    fn a_partial_ack_is_superseded_only_by_one_that_repeats_all_of_its_news() {
+        const BLOCKS: &[(u32, u32)] = &[(80, 90), (50, 60)];
+        let (first, next) = (ack(10, BLOCKS), ack(20, BLOCKS));
+        assert!(first.is_superseded_by(&next) && ack(u32::MAX, BLOCKS).is_superseded_by(&next));
+        for other in [
+            first,
+            ack(5, BLOCKS),
+            ack(20, &[(80, 90)]),
+            ack(20, &[(80, 95), (50, 60)]),
+            Segment { flags: Flags::ACK | Flags::ECE, ..next },
+            Segment { payload_len: 1, ..next },
+            Segment { seq: Seq(1), ..next },
+            Segment { timestamps: Some(Timestamps { value: 7, echo: 6 }), ..next },
+        ] {
+            assert!(!first.is_superseded_by(&other), "{other:?}");
+        }
+        assert!(!Segment { flags: Flags::ACK | Flags::ECE, ..first }.is_superseded_by(&next));
+    }
+
+    #[test]
+    fn reports_of_duplicates_and_acks_without_blocks_each_count() {
+        for blocks in [&[][..], &[(1, 2)], &[(12, 15)], &[(52, 55), (50, 60)]] {
+            assert!(!ack(10, blocks).is_superseded_by(&ack(20, blocks)), "{blocks:?}");
+        }
     }
 }

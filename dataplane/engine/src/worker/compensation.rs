@@ -106,6 +106,13 @@ impl Compensation {
         self.may_merge && (is_steady || overloaded)
     }
 
+    /// The same for the partial ACKs of a fast recovery, where each retransmission draws one. A worker that took them
+    /// one by one while it is late would fall further behind. PRR counts bytes, so little depends on their number.
+    #[inline(always)]
+    pub fn merges_partial_acks(&self, overloaded: bool) -> bool {
+        self.may_merge && (overloaded || self.is_catching_up())
+    }
+
     /// `acks` ACKs reached a controller as one. `slow_start` is the flow's clock during its first slow start.
     #[inline(always)]
     pub fn note_merged(&mut self, acks: usize, slow_start: Option<&mut AckClock>) {

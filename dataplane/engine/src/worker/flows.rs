@@ -174,6 +174,20 @@ impl Flows {
         self.settle(slot, cx);
     }
 
+    /// How many of a flow's leading `segments` to pass over, since the one after them stands for them all.
+    #[inline(always)]
+    pub fn merge_partial_acks(&mut self, slot: Slot, segments: &[Segment], cx: &Context) -> usize {
+        let merges = segments.len() > 1
+            && self.table[slot].sender.is_in_fast_recovery()
+            && self.compensation.merges_partial_acks(cx.accounts.meter.overloaded);
+        if !merges {
+            return 0;
+        }
+        let merged = segments.windows(2).take_while(|pair| pair[0].is_superseded_by(&pair[1])).count();
+        self.compensation.note_merged(merged + 1, None);
+        merged
+    }
+
     #[inline(never)]
     pub fn on_segment(&mut self, slot: Slot, arrival: Instant, segment: &Segment, cx: &mut Context) {
         self.begin_input(slot, cx);

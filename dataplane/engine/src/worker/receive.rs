@@ -138,9 +138,10 @@ impl Receive {
                 }
                 // An earlier segment of the batch may have ended the flow.
                 Kind::Segments(slot) if flows.table[slot].is_open() => {
-                    capture(&frames[next], acks[next].arrival, cx);
-                    flows.on_segment(slot, acks[next].arrival, &segments[next], cx);
-                    1
+                    let last = next + flows.merge_partial_acks(slot, &segments[next..end], cx);
+                    (next..=last).for_each(|place| capture(&frames[place], acks[place].arrival, cx));
+                    flows.on_segment(slot, acks[last].arrival, &segments[last], cx);
+                    last + 1 - next
                 }
                 Kind::Other(endpoint) if flows.downloads.is_some() => {
                     take_data(endpoint, &frames[next..end], flows, cx)

@@ -47,6 +47,26 @@ fn merging_acks_moves_no_figure_by_two_percent() {
     }
 }
 
+/// The outage ends slow start and the transfer ends within the recovery, so only partial ACKs can be merged.
+#[test]
+fn only_a_late_worker_merges_partial_acks_and_it_repairs_the_same_losses_as_soon() {
+    let on_time = Polling::every(Span::from_micros(20));
+    let stalls = (0..500).map(|turn| Period { start: ms(2 * turn), end: ms(2 * turn + 1) }).collect();
+    let late = Polling { worker_stalls: stalls, ..on_time.clone() };
+    let run = |settings: &str, polling| {
+        simulate_polled(&plan(&format!("link_rate=10G rtt=50ms cc=standard bytes=15MB {settings}")), polling)
+    };
+    let merged = run("outage=504ms..506ms", &late);
+    let apart = run("outage=504ms..506ms strict=true", &late);
+    assert!(merged.compensations.acks_merged * 10 > merged.traffic.segments_retransmitted, "{merged}");
+    assert_eq!((merged.traffic, merged.lifecycle), (apart.traffic, apart.lifecycle));
+    let completion = |outcome: &Outcome| outcome.flows[0].completion.unwrap().as_secs_f64();
+    assert_near(completion(&merged), completion(&apart), 0.01);
+
+    let prompt = run("outage=501ms..502ms", &on_time);
+    assert!(prompt.traffic.segments_retransmitted > 100 && prompt.compensations.acks_merged == 0, "{prompt}");
+}
+
 #[test]
 fn tracing_and_capturing_leave_tcp_as_it_is() {
     let polling = Polling { worker_stalls: stalls(), ..polling() };

@@ -268,6 +268,11 @@ impl Sender {
         self.phase.is_repairing()
     }
 
+    #[inline]
+    pub fn is_in_fast_recovery(&self) -> bool {
+        self.phase == Phase::Recovery
+    }
+
     /// Nothing is SACKed, lost or suspected.
     #[inline(always)]
     pub fn is_in_order(&self) -> bool {
