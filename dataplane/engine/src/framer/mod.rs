@@ -13,7 +13,7 @@ use ssgen_tcp::{Burst, Content, Flags, Segment, Seq, SynOptions};
 
 use crate::channel::Captured;
 use crate::departure::{Departure, Endpoint};
-use crate::port::{Capabilities, Frame, HEADER_ROOM, STEADY_BYTES, TsoLimits, TxOffload};
+use crate::port::{AHEAD, Capabilities, Frame, HEADER_ROOM, STEADY_BYTES, TsoLimits, TxOffload};
 
 const _: () = assert!(HEADER_ROOM == MAX_HEADERS);
 
@@ -194,7 +194,10 @@ impl Framer {
         frames: &mut [F],
     ) -> usize {
         let mut written = 0;
-        for (frame, (endpoint, burst)) in frames.iter_mut().zip(bursts) {
+        for (endpoint, burst) in bursts {
+            // The port claimed these lines a turn ago, but a core drops some of so many requests.
+            frames.get(written + AHEAD).inspect(|frame| frame.prefetch_to_write());
+            let Some(frame) = frames.get_mut(written) else { break };
             let payload_len = match burst.content {
                 Content::Data { len, count: 1, .. } => len,
                 Content::Empty => 0,
