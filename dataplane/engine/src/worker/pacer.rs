@@ -48,6 +48,8 @@ pub struct Pacer {
     waiting: Calendar,
     /// Flows whose time has come, served in turn.
     ready: ReadyQueue,
+    /// The last run of flows began to load those that are next, so the next run need not.
+    pub is_loading_next: bool,
     /// Flows whose time came while the access link was busy, where others need not cross that.
     parked: VecDeque<Slot>,
     burst: Option<u32>,
@@ -77,6 +79,7 @@ impl Pacer {
         Self {
             waiting: Calendar::new(slots, are_many),
             ready: ReadyQueue::new(slots),
+            is_loading_next: false,
             parked: VecDeque::with_capacity(slots),
             burst,
             total_cap: NanosPerByte::of(total_cap),

@@ -18,8 +18,9 @@ use crate::departure::Departure;
 use crate::path::{Hold, Train};
 use crate::port::BATCH;
 
-/// The most flows in one run.
+/// The most flows in one run, and under `--rate`, which usually ends it after the first.
 const RUN: usize = 116;
+const CAPPED_RUN: usize = 12;
 
 /// How many flows ahead of the one being served to start loading. What a flow points to follows halfway.
 const LOOKAHEAD: usize = 12;
@@ -90,7 +91,8 @@ fn serve_all(flows: &mut Flows, cx: &mut Context) -> Sending {
         // With a bypass, each flow is looked at here.
         let segments = if has_bypass { 0 } else { cx.transmit.path.allowance().into() };
         let mut budget = Budget { frames, segments, burst: most.unwrap_or(u16::MAX) };
-        let run = (frames as usize).min(segments as usize).clamp(1, RUN);
+        let longest = if flows.pacer.is_uncapped() { RUN } else { CAPPED_RUN };
+        let run = (frames as usize).min(segments as usize).clamp(1, longest);
         let upcoming = flows.pacer.peek(&mut room[..run + LOOKAHEAD]);
         serve_run(flows, upcoming, &mut budget, cx);
         cx.depart_all();
@@ -103,7 +105,7 @@ fn serve_all(flows: &mut Flows, cx: &mut Context) -> Sending {
 fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: &mut Context) {
     let is_uncapped =
         flows.pacer.is_uncapped() && !flows.lifecycle.workload.has_flow_caps() && budget.burst == u16::MAX;
-    if upcoming.len() > 1 {
+    if upcoming.len() > 1 && !flows.pacer.is_loading_next {
         let (all, parts) = flows.table.split();
         upcoming.iter().take(LOOKAHEAD).for_each(|&slot| parts.prefetch(slot));
         upcoming.iter().take(LOOKAHEAD / 2).for_each(|slot| prefetch_for_burst(&all[slot.index()], &parts));
@@ -136,11 +138,12 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
             }
             serve_any(flows, slot, budget, cx);
         }
-        if budget.is_spent() {
-            return;
-        }
         upcoming = &upcoming[served.max(1)..];
+        if budget.is_spent() {
+            break;
+        }
     }
+    flows.pacer.is_loading_next = upcoming.len() >= LOOKAHEAD;
 }
 
 /// Where one flow is repairing losses, others are too.
