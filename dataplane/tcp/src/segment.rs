@@ -43,7 +43,7 @@ pub struct SackBlock {
 
 impl SackBlock {
     #[inline(always)]
-    pub(crate) fn contains(&self, inner: &Self) -> bool {
+    fn contains(&self, inner: &Self) -> bool {
         inner.start.since(self.start) >= 0 && self.end.since(inner.end) >= 0
     }
 }
@@ -126,19 +126,20 @@ impl Segment {
         self.payload_len + u32::from(self.flags.contains(Flags::FIN))
     }
 
+    /// RFC 2883 §4: a first SACK block below the cumulative ACK or within the second reports a duplicate.
+    #[inline(always)]
+    pub(crate) fn reports_duplicate(&self) -> bool {
+        let [first, rest @ ..] = self.sacks.as_slice() else { return false };
+        first.end.since(self.ack) <= 0 || rest.first().is_some_and(|second| second.contains(first))
+    }
+
     /// Both are bare ACKs that report the same data beyond a gap, and `next` only acknowledges more below it. That is
     /// how a burst of retransmissions is answered, and then this one says nothing that `next` does not.
     #[inline(always)]
     pub fn is_superseded_by(&self, next: &Self) -> bool {
-        let reports_gap = match next.sacks.as_slice() {
-            [] => false,
-            // Otherwise the first block reports a duplicate (RFC 2883 §4).
-            [first, rest @ ..] => {
-                first.start.since(next.ack) > 0 && rest.first().is_none_or(|second| !second.contains(first))
-            }
-        };
         next.ack.since(self.ack) > 0
-            && reports_gap
+            && next.sacks.as_slice().first().is_some_and(|first| first.start.since(next.ack) > 0)
+            && !next.reports_duplicate()
             && (self.flags, next.flags) == (Flags::ACK, Flags::ACK)
             && (self.payload_len, next.payload_len) == (0, 0)
             && (self.seq, self.timestamps) == (next.seq, next.timestamps)

@@ -195,7 +195,7 @@ impl Framer {
     ) -> usize {
         let mut written = 0;
         for (endpoint, burst) in bursts {
-            // The port claimed these lines a turn ago, but a core drops some of so many requests.
+            // The port claimed these lines a turn ago, and stores still wait for them without this.
             frames.get(written + AHEAD).inspect(|frame| frame.prefetch_to_write());
             let Some(frame) = frames.get_mut(written) else { break };
             let payload_len = match burst.content {

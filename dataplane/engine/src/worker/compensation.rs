@@ -110,7 +110,7 @@ impl Compensation {
     /// one by one while it is late would fall further behind. PRR counts bytes, so little depends on their number.
     #[inline(always)]
     pub fn merges_partial_acks(&self, overloaded: bool) -> bool {
-        self.may_merge && (overloaded || self.is_catching_up())
+        self.merges(false, overloaded || self.is_catching_up())
     }
 
     /// `acks` ACKs reached a controller as one. `slow_start` is the flow's clock during its first slow start.

@@ -110,8 +110,8 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
         upcoming.iter().take(LOOKAHEAD).for_each(|&slot| parts.prefetch(slot));
         upcoming.iter().take(LOOKAHEAD / 2).for_each(|slot| prefetch_for_burst(&all[slot.index()], &parts));
     }
-    // How many flows are left when the repairs that have been loaded run out.
-    let mut unprepared = upcoming.len();
+    // How many of the leading flows have had their repairs loaded.
+    let mut loaded = 0;
     while let Some(&slot) = upcoming.first() {
         let flow = &flows.table[slot];
         let mut served = 0;
@@ -132,13 +132,14 @@ fn serve_run(flows: &mut Flows, mut upcoming: &[Slot], budget: &mut Budget, cx: 
             let (all, parts) = flows.table.split();
             upcoming.get(LOOKAHEAD).inspect(|&&slot| parts.prefetch(slot));
             upcoming.get(LOOKAHEAD / 2).inspect(|slot| prefetch_for_burst(&all[slot.index()], &parts));
-            if (2..=unprepared).contains(&upcoming.len()) && !all[slot.index()].sender.is_in_order() {
-                unprepared = upcoming.len().saturating_sub(REPAIRS_AHEAD);
-                prefetch_for_repairs(&flows.table, &upcoming[..upcoming.len() - unprepared]);
+            if loaded == 0 && upcoming.len() > 1 && !all[slot.index()].sender.is_in_order() {
+                loaded = upcoming.len().min(REPAIRS_AHEAD);
+                prefetch_for_repairs(&flows.table, &upcoming[..loaded]);
             }
             serve_any(flows, slot, budget, cx);
+            served = 1;
         }
-        upcoming = &upcoming[served.max(1)..];
+        (upcoming, loaded) = (&upcoming[served..], loaded.saturating_sub(served));
         if budget.is_spent() {
             break;
         }

@@ -184,10 +184,8 @@ impl Repair<'_> {
     #[inline(always)]
     fn take_sacks(&mut self, now: Instant, segment: &Segment, news: &mut News) {
         let mut blocks = segment.sacks.as_slice();
-        // RFC 2883 §4: a first block below the cumulative ACK or within the second reports a duplicate.
         if let [first, rest @ ..] = blocks
-            && (first.end.since(segment.ack) <= 0
-                || rest.first().is_some_and(|second| second.contains(first)))
+            && segment.reports_duplicate()
         {
             news.duplicate = self.offsets(*first);
             blocks = rest;
